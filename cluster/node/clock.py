@@ -8,7 +8,7 @@ import os
 import sys
 import time
 
-DRIFT_STEP_SECONDS = 0.02
+DRIFT_STEP_SECONDS = 0.1
 GOOD_ENOUGH_NS = 100_000
 
 

@@ -11,13 +11,17 @@ read_clock() {
     "${CLOCK_VIEW[@]}" /usr/bin/python3 -IS "$RUN/clock.py" read
 }
 
+running_time_services() {
+    systemctl list-units --state=active,activating --plain --no-legend \
+        {systemd-timesyncd,chrony,chronyd,ntp,ntpd,ntpsec,openntpd}.service 2>/dev/null | cut -d' ' -f1 || true
+}
+
 # Remembers the true time and stops whatever would correct the clock.
 take_clock() {
     local unit
     [[ ! -e $RUN/clock.base ]] || return 0
     if [[ $CLOCK == system ]]; then
-        for unit in systemd-timesyncd chrony chronyd ntp ntpd ntpsec openntpd; do
-            systemctl is-active --quiet "$unit" 2>/dev/null || continue
+        for unit in $(running_time_services); do
             echo "$unit" >>"$RUN/clock.services"
             systemctl stop "$unit"
         done

@@ -14,7 +14,7 @@ spawn() {
         ulimit -Sx "$(<"$RUN/tags/$name")"
         # shellcheck disable=SC2016
         exec setsid -f bash -c 'echo $$ >"$0"; exec "$@"' "$RUN/tags/$name.pid" "$@"
-    ) </dev/null >>"$RUN/logs/${LOG:-$name}.log" 2>&1
+    ) </dev/null 8<&- >>"$RUN/logs/${LOG:-$name}.log" 2>&1
 }
 
 # Sets STATE, PARENT and COMMAND for a process. Fails if it is gone or a zombie.

@@ -14,6 +14,9 @@ in_background() {
 # hold ID SECONDS UNDO: called before the fault is injected. UNDO must be safe to run twice.
 hold() {
     printf '%s\n' "$3" >"$RUN/faults/$1"
+    # Locked until this shell ends, so that a slow injection cannot outlast its undoing.
+    exec 8<"$RUN/faults/$1"
+    flock --shared 8
     in_background "timer-$1" "sleep $2; undo $1; note 'fault $1 was healed by its timer'"
 }
 
@@ -48,6 +51,7 @@ await_victims() {
 }
 
 undo() {
+    [[ ! -e $RUN/faults/$1 ]] || flock --wait 40 "$RUN/faults/$1" true || true
     crash "fault-$1" >/dev/null
     await_end 5 "fault-$1"
     [[ -e $RUN/faults/$1 ]] || return 0
