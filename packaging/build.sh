@@ -56,7 +56,7 @@ Architecture: $architecture
 Maintainer: $maintainer
 Installed-Size: $(du -sk --apparent-size "$prefix" | cut -f1)
 Depends: ${libraries#shlibs:Depends=}
-Suggests: openssh-client
+Recommends: openssh-client
 Section: database
 Priority: optional
 Description: fault-injection tester for replicated SQL databases

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{FromArgMatches, Parser, Subcommand};
 
 use crate::exit::Exit;
+use crate::flags::CLI;
 use crate::invocation::Invocation;
 use crate::{Registry, commands, config};
 
@@ -102,12 +103,11 @@ pub fn main_with(registry: Registry) -> ExitCode {
 
 /// Reads a whole command line, and the `--config` file if it names one.
 pub fn parse(mut words: Vec<OsString>) -> Result<(Command, Invocation)> {
-    let mut cli = Cli::command();
-    cli.build();
+    let mut cli = CLI.clone();
     let typed = cli.try_get_matches_from_mut(&words)?;
     let (name, typed_flags) = typed.subcommand().context("no command")?;
     if let Ok(Some(path)) = typed_flags.try_get_one::<PathBuf>("config") {
-        words.extend(config::arguments(path, &cli, name, typed_flags)?);
+        words.extend(config::arguments(path, name, typed_flags)?.into_iter().map(Into::into));
     }
     let in_force = cli.try_get_matches_from_mut(&words)?;
     let (command, flags) = cli.find_subcommand(name).zip(in_force.subcommand_matches(name)).context("no command")?;

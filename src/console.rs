@@ -55,6 +55,11 @@ impl Console {
     }
 }
 
+/// A line of progress between runs. Unlike `eprintln!` it survives a closed terminal or a full disk.
+pub fn say(message: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{} {message}", chrono::Utc::now().format("%H:%M:%S"));
+}
+
 #[derive(Clone)]
 struct AboveBar(ProgressBar);
 

@@ -1,6 +1,7 @@
 //! Exit codes. They follow Jepsen's.
 
 use shakedown_checker::Verdict;
+use shakedown_store::StoreError;
 
 /// How the program ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,4 +45,9 @@ pub struct BadInput(String);
 /// Blames `cause`, with its chain of causes, on the user's input.
 pub fn bad_input(cause: impl std::fmt::Display) -> anyhow::Error {
     BadInput(format!("{cause:#}")).into()
+}
+
+/// Blames the user's input where that is at fault.
+pub fn store_error(error: StoreError) -> anyhow::Error {
+    if error.is_bad_input() { bad_input(error) } else { error.into() }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Command};
 
-use crate::config::is_path;
+use crate::flags::is_path;
 
 /// They say where results go, not what is tested.
 const NOT_KEPT: [&str; 4] = ["json", "store", "dry-run", "password"];

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
-use shakedown_checker::unknown_name;
+use shakedown_checker::{unknown_name, workload_named};
 use shakedown_cluster::DatabaseKind;
 use shakedown_nemesis::FaultKind;
 use shakedown_workloads::WorkloadKind;
@@ -66,11 +66,7 @@ impl Registry {
 
     /// Takes Elle's names too.
     pub(crate) fn workload(&self, name: &str) -> Result<WorkloadKind> {
-        let name = match name {
-            "list-append" => "append",
-            "rw-register" => "register",
-            name => name,
-        };
+        let name = workload_named(name).unwrap_or(name);
         find("workload", name, &self.workloads, |kind| kind.name)
     }
 

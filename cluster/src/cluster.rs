@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, ToSocketAddrs, UdpSocket};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rand::distr::{Alphanumeric, SampleString};
 
 use crate::ssh::Input;
-use crate::{ClockMode, Database, Host, Node, Requirement, Stop, firewall};
+use crate::{ClockMode, Database, Host, Node, Requirement, Stop, firewall, rest_after};
 
 /// Well inside the fifteen seconds after which `claim.sh` takes a run for dead.
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(3);
@@ -128,7 +128,8 @@ impl Cluster {
             {
                 return Ok(Err(death));
             }
-            attempt().map(Ok)
+            let began = Instant::now();
+            attempt().map(Ok).inspect_err(|_| _ = self.interrupt.sleep(rest_after(began.elapsed())))
         })?
     }
 
@@ -155,6 +156,7 @@ impl Cluster {
     pub fn start(&self) -> Result<()> {
         self.database.start(self)?;
         self.wait_for("the cluster to be ready", || self.database.ready(self))?;
+        self.database.check_settings(self)?;
         // A hard reboot may lose the database's unsynced writes, but not our scripts and its configuration.
         self.each(|node| node.run("sync -f \"$RUN\"")).map(drop)
     }

@@ -23,6 +23,11 @@ pub trait Database: Send + Sync {
     /// Succeeds if every node is in service right now, and otherwise says what is missing. It is polled.
     fn ready(&self, cluster: &Cluster) -> Result<()>;
 
+    /// Fails if a database that has just become ready runs with other settings than it was given.
+    fn check_settings(&self, _cluster: &Cluster) -> Result<()> {
+        Ok(())
+    }
+
     /// Succeeds once a read can be trusted to see every write that survives. Writes are probed separately.
     fn settled(&self, _cluster: &Cluster) -> Result<()> {
         Ok(())
@@ -132,7 +137,7 @@ pub struct DbOptions {
     /// PostgreSQL's replication: sync is Patroni's strict synchronous mode [default: sync]
     #[arg(long, value_enum)]
     pub replication: Option<Replication>,
-    /// A setting of the database; repeatable. For postgres, any server parameter, or patroni.NAME
+    /// A setting of the database; repeatable. For postgres, any server parameter, patroni.NAME or etcd.FLAG
     #[arg(long = "db-option", value_name = "NAME=VALUE", value_parser = parse_setting)]
     pub settings: Vec<(String, String)>,
     /// The vendor's Linux archive, for yugabyte and cockroach: a file, or a URL with --tarball-sha256

@@ -31,4 +31,4 @@ pub use http::{Request, Response};
 pub use https::https_config;
 pub use node::{Facts, Node};
 pub use packages::{INSTALL_SCRIPT, Requirement};
-pub use stop::Stop;
+pub use stop::{Stop, rest_after};

@@ -6,6 +6,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 
 const POLL_EVERY: Duration = Duration::from_millis(150);
+/// A question that a healthy node answers within this time costs it next to nothing.
+const QUICK_ANSWER: Duration = Duration::from_millis(500);
+const LONGEST_REST: Duration = Duration::from_secs(10);
+
+/// How much longer than usual to wait before repeating a question that `took` this long, so as not to starve a slow node.
+pub fn rest_after(took: Duration) -> Duration {
+    (took.saturating_sub(QUICK_ANSWER) * 3).min(LONGEST_REST)
+}
 
 /// A flag that can be raised once. Clones share it.
 #[derive(Clone, Default)]

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Serialize;
 use shakedown_store::{RunDir, TestInfo};
 
-use crate::format::link;
+use crate::format::{command, link};
 use crate::run::logs::files_under;
 
 const MAX_FILES: usize = 200;
@@ -38,19 +38,12 @@ impl<'a> About<'a> {
             link: link(folder, &path),
             bytes: path.metadata().map_or(0, |metadata| metadata.len()),
         });
-        let words = test.command.iter().map(|word| quoted(word));
         Self {
             started: test.started.format("%F %T UTC").to_string(),
-            command: (!test.command.is_empty()).then(|| format!("shakedown {}", words.collect::<Vec<_>>().join(" "))),
+            command: (!test.command.is_empty()).then(|| command(test.command.iter().map(String::as_str))),
             settings: &test.settings,
             versions: &test.versions,
             files: files.collect(),
         }
     }
-}
-
-/// One word of a shell command, quoted only if it must be.
-pub(crate) fn quoted(word: &str) -> String {
-    let is_plain = !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_.,:/=@+".contains(c));
-    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }

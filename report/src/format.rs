@@ -76,6 +76,12 @@ pub(crate) fn shortened(text: &str, limit: usize) -> String {
     format!("{head} … {tail}")
 }
 
+/// A `shakedown` command with these arguments, quoted for a shell.
+pub(crate) fn command<'a>(arguments: impl IntoIterator<Item = &'a str>) -> String {
+    let words = std::iter::once("shakedown").chain(arguments);
+    shlex::Quoter::new().allow_nul(true).join(words).expect("only NUL can be refused")
+}
+
 /// A relative link from a page in the folder `from` to the file `to`. No name can turn it into another kind of URL.
 pub(crate) fn link(from: &Path, to: &Path) -> String {
     let resolve = |path: &Path| {

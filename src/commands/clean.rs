@@ -1,22 +1,10 @@
 //! `shakedown clean`: restores nodes after a run that died, or that left its database running.
 
-use std::path::PathBuf;
-
 use anyhow::Result;
-use shakedown_cluster::{Cluster, ClusterOptions, HostOptions, lab};
+use shakedown_cluster::{Cluster, lab};
 
+pub use crate::deployment::SiteArgs as Args;
 use crate::exit::{Exit, bad_input};
-
-#[derive(clap::Args)]
-pub struct Args {
-    /// The run's configuration file
-    #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
-    #[command(flatten)]
-    hosts: HostOptions,
-    #[command(flatten)]
-    cluster: ClusterOptions,
-}
 
 pub fn run(args: &Args) -> Result<Exit> {
     let Some(hosts) = args.hosts.names_hosts().then(|| args.hosts.clone()).or_else(lab::hosts) else {

@@ -1,12 +1,12 @@
 //! `shakedown doctor`: what this machine or the nodes lack, and the command that mends it.
 
-use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use shakedown_cluster::db::postgres;
-use shakedown_cluster::{Cluster, ClusterOptions, HostOptions, INSTALL_SCRIPT, Requirement, Stop, lab};
+use shakedown_cluster::{Cluster, INSTALL_SCRIPT, Requirement, Stop, lab};
 
+use crate::deployment::SiteArgs;
 use crate::exit::{Exit, bad_input};
 
 #[derive(clap::Args)]
@@ -14,17 +14,12 @@ pub struct Args {
     /// Install the packages that the lab lacks, without starting their services. It needs root or sudo
     #[arg(long)]
     install: bool,
-    /// A run's configuration file, for the hosts in it
-    #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
     #[command(flatten)]
-    hosts: HostOptions,
-    #[command(flatten)]
-    cluster: ClusterOptions,
+    site: SiteArgs,
 }
 
 pub fn run(args: &Args) -> Result<Exit> {
-    let findings = if args.hosts.names_hosts() { examine_hosts(args)? } else { examine_lab(args.install) };
+    let findings = if args.site.hosts.names_hosts() { examine_hosts(&args.site)? } else { examine_lab(args.install) };
     for finding in &findings {
         match finding {
             Ok(text) => println!("ok       {text}"),
@@ -67,11 +62,11 @@ fn trial_lab() -> Result<String> {
     Ok("a trial node starts, answers SSH and has nftables".into())
 }
 
-fn examine_hosts(args: &Args) -> Result<Vec<Result<String>>> {
+fn examine_hosts(site: &SiteArgs) -> Result<Vec<Result<String>>> {
     let database = (postgres::KIND.build)(&Default::default(), 2)?;
     let requirements = [Requirement::NODE, postgres::REQUIREMENTS].concat();
     let examine = |host| {
-        let cluster = Cluster::connect(&[host], database.clone(), &args.cluster, Stop::default())?;
+        let cluster = Cluster::connect(&[host], database.clone(), &site.cluster, Stop::default())?;
         let node = &cluster.nodes[0];
         let missing = node.missing(&requirements)?;
         let install =
@@ -87,5 +82,5 @@ fn examine_hosts(args: &Args) -> Result<Vec<Result<String>>> {
             shared.unwrap_or_default()
         ))
     };
-    Ok(args.hosts.resolve().map_err(bad_input)?.into_iter().map(examine).collect())
+    Ok(site.hosts.resolve().map_err(bad_input)?.into_iter().map(examine).collect())
 }

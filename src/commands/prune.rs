@@ -9,9 +9,8 @@ use shakedown_report::{bytes, counted, write_index};
 use shakedown_store::suite::SuiteDir;
 use shakedown_store::{Retention, Store};
 
-use crate::exit::Exit;
+use crate::exit::{Exit, store_error};
 use crate::suite::outputs::refresh_dashboard;
-use crate::suite::store_error;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -8,9 +8,8 @@ use shakedown_report::{page_is_stale, write_index, write_run_page};
 use shakedown_store::suite::SuiteDir;
 use shakedown_store::{RunDir, Store, StoreError};
 
-use crate::exit::{Exit, bad_input};
+use crate::exit::{Exit, bad_input, store_error};
 use crate::suite::merged::NightArgs;
-use crate::suite::store_error;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -54,8 +53,7 @@ pub fn run(args: &Args) -> Result<Exit> {
         [only] if args.store.is_none() => only.clone(),
         _ => Store::open(target)?,
     };
-    let is_another = |source: &&Store| source.path().canonicalize().ok() != store.path().canonicalize().ok();
-    for source in sources.iter().filter(is_another) {
+    for source in &sources {
         store
             .merge(source)
             .map_err(|error| store_error(error).context(format!("cannot merge {}", source.path().display())))?;

@@ -18,6 +18,7 @@ use crate::deployment::DeploymentArgs;
 use crate::exit::{Exit, bad_input};
 use crate::invocation::Invocation;
 use crate::promises;
+use crate::source::unless_pipe_closed;
 use crate::trial::{ResultArgs, Trial};
 
 const EVERY_BUILTIN: &str = "all";
@@ -101,8 +102,7 @@ pub fn run(args: &Args, mut invocation: Invocation) -> Result<Exit> {
 }
 
 fn show(text: &str) -> Result<Exit> {
-    // A reader such as `head` may leave early.
-    let _ = std::io::stdout().write_all(text.as_bytes());
+    unless_pipe_closed(std::io::stdout().write_all(text.as_bytes()))?;
     Ok(Exit::Held)
 }
 

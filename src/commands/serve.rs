@@ -8,8 +8,7 @@ use shakedown_store::Store;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::exit::{Exit, bad_input};
-use crate::suite::store_error;
+use crate::exit::{Exit, bad_input, store_error};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -9,12 +9,13 @@ use serde_json::json;
 use shakedown_store::Store;
 use shakedown_store::suite::{Night, SuiteDir};
 
-use crate::exit::Exit;
+use crate::console::say;
+use crate::durations::{format_duration, parse_duration};
+use crate::exit::{Exit, store_error};
 use crate::suite::file::Suite;
 use crate::suite::outputs::Outputs;
 use crate::suite::schedule::{self, Job};
 use crate::suite::session::{Selection, Session};
-use crate::suite::{format_duration, parse_duration, say, store_error};
 
 #[derive(clap::Args)]
 pub struct Args {

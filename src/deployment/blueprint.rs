@@ -36,6 +36,13 @@ pub struct DeploymentArgs {
     /// Keep the database, or with --url our schema, when the run is over
     #[arg(long)]
     pub leave_db_running: bool,
+    #[command(flatten)]
+    pub site: SiteArgs,
+}
+
+/// The flags of every command that reaches nodes.
+#[derive(clap::Args, Clone)]
+pub struct SiteArgs {
     /// A TOML file whose keys are the long names of flags. It may define [[fault]]s
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
@@ -71,12 +78,12 @@ impl DeploymentArgs {
 
     fn try_resolve(&self) -> Result<Blueprint> {
         let began = began();
-        let (is_existing, names_hosts) = (!self.url.is_empty(), self.hosts.names_hosts());
+        let (is_existing, names_hosts) = (!self.url.is_empty(), self.site.hosts.names_hosts());
         let in_lab = !is_existing && !names_hosts;
         ensure!(in_lab || self.node_count.is_none(), "--node-count sizes the lab, which --nodes and --url do not use");
         let hosts = match lab::hosts().filter(|_| in_lab) {
             Some(lab) => lab.resolve()?,
-            None if names_hosts => self.hosts.resolve()?,
+            None if names_hosts => self.site.hosts.resolve()?,
             None => Vec::new(),
         };
         let mut nodes: Vec<_> = hosts.iter().map(|host| host.name.clone()).collect();
@@ -85,7 +92,7 @@ impl DeploymentArgs {
             ensure!(!self.leave_db_running, "--leave-db-running cannot keep a lab, which ends with its run; {hint}");
             nodes = lab::node_names(self.node_count.unwrap_or(DEFAULT_LAB_NODES).into());
         }
-        let mut options = self.cluster.clone();
+        let mut options = self.site.cluster.clone();
         options.clock_mode.get_or_insert(if in_lab { ClockMode::Process } else { ClockMode::System });
 
         let endpoints = Endpoint::from_urls(&self.url)?;

@@ -13,7 +13,7 @@ use shakedown_store::RunDir;
 use shakedown_workloads::{Endpoint, Identity, Target};
 use tokio::runtime::Handle;
 
-pub use blueprint::{Blueprint, DeploymentArgs};
+pub use blueprint::{Blueprint, DeploymentArgs, SiteArgs};
 
 const FIRST_LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
 

@@ -15,7 +15,7 @@ use shakedown_cluster::Stop;
 use shakedown_history::{Event, Format, History, Recorder, write_ops};
 use shakedown_nemesis::{Clients, Nemesis, Stage};
 use shakedown_store::Results;
-use shakedown_workloads::{Driver, Progress, Target};
+use shakedown_workloads::{Driver, Progress, Target, create_tables};
 use tokio_util::sync::CancellationToken;
 
 pub use args::Args;
@@ -41,9 +41,9 @@ pub fn perform(args: &Args, settings: Settings, nemesis: Nemesis, invocation: In
     let mut startup = None;
     let mut failure = trial
         .deploy(settings.blueprint.clone(), |trial, deployment| {
-            let clients = set_up(trial, deployment, args, &settings, &nemesis)?;
+            let traffic = set_up(trial, deployment, args, &settings, &nemesis)?;
             startup = Some(settings.blueprint.began.elapsed());
-            exercise(trial, deployment, args, &settings, &clients, nemesis)
+            exercise(trial, deployment, args, &settings, &traffic, nemesis)
         })
         .err();
 
@@ -63,8 +63,8 @@ pub fn perform(args: &Args, settings: Settings, nemesis: Nemesis, invocation: In
     trial.conclude(results, history.as_ref(), failure, |results| summary::text(&test, results))
 }
 
-/// The clients, ready to start.
-struct Load {
+/// The clients, where they connect, and their history.
+struct Traffic {
     target: Target,
     driver: Driver,
     recorder: Recorder,
@@ -76,7 +76,7 @@ fn set_up(
     args: &Args,
     settings: &Settings,
     nemesis: &Nemesis,
-) -> Result<Load> {
+) -> Result<Traffic> {
     if let Some(cluster) = &deployment.cluster {
         nemesis.vet(cluster).map_err(bad_input)?.into_iter().for_each(|notice| trial.notice(notice));
     }
@@ -92,12 +92,12 @@ fn set_up(
     trial.test.statements = workload.statements();
 
     // The history's clock should start with the first transaction, so the tables come first.
-    let driver = |recorder| Driver::new(target.clone(), workload.clone(), settings.load.clone(), recorder);
-    trial.runtime.block_on(driver(Recorder::new(std::io::sink())).setup())?;
+    trial.runtime.block_on(create_tables(&target, &*workload))?;
     let recorder = Recorder::create(&trial.dir.history_path()).context(CANNOT_RECORD)?;
     trial.test.started = chrono::Utc::now();
     trial.save()?;
-    Ok(Load { driver: driver(recorder.clone()), target, recorder })
+    let driver = Driver::new(target.clone(), workload, settings.load.clone(), recorder.clone());
+    Ok(Traffic { target, driver, recorder })
 }
 
 fn exercise(
@@ -105,10 +105,10 @@ fn exercise(
     deployment: &Deployment,
     args: &Args,
     settings: &Settings,
-    load: &Load,
+    traffic: &Traffic,
     nemesis: Nemesis,
 ) -> Result<()> {
-    let Load { target, driver, recorder } = load;
+    let Traffic { target, driver, recorder } = traffic;
     let (began, time_limit, interrupt) = (Instant::now(), settings.time_limit, &trial.interrupt);
     let patience = args.recovery_timeout.max(args.max_recovery.unwrap_or_default()) + nemesis.aftermath();
     let has_clock_faults = trial.test.nemesis.iter().any(|kind| kind == "clock");
@@ -132,11 +132,12 @@ fn exercise(
                 );
             }
         });
-        let clients = || Clients { commits: driver.progress().ok, lost: driver.progress().lost };
-        nemesis.run(
-            Stage { cluster: deployment.cluster.as_deref(), recorder, interrupt, clients: &clients },
-            time_limit,
-        )?;
+        let counts = || {
+            let Progress { ok, lost, .. } = driver.progress();
+            Clients { commits: ok, lost }
+        };
+        nemesis
+            .run(Stage { cluster: deployment.cluster.as_deref(), recorder, interrupt, clients: &counts }, time_limit)?;
         if !interrupt.sleep_until(began + time_limit) {
             note(
                 recorder,
@@ -144,11 +145,11 @@ fn exercise(
             )?;
         }
         // The clients go on meanwhile, so that they measure the last recovery too.
-        recovery::await_writes(trial, deployment, load, patience)
+        recovery::await_writes(trial, deployment, traffic, patience)
     });
     stop_clients.cancel();
     trial.runtime.block_on(clients)??;
-    recovery::read_everything(trial, deployment, load, recovery?, patience)
+    recovery::read_everything(trial, deployment, traffic, recovery?, patience)
 }
 
 fn note(recorder: &Recorder, text: String) -> Result<()> {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use shakedown_cluster::Stop;
 use shakedown_history::{Event, Recovery};
 
-use super::{CANNOT_RECORD, Load, note};
+use super::{CANNOT_RECORD, Traffic, note};
 use crate::deployment::Deployment;
 use crate::trial::Trial;
 
@@ -18,7 +18,7 @@ const REJOIN_TIMEOUT: Duration = Duration::from_secs(30);
 pub(super) fn await_writes(
     trial: &Trial,
     deployment: &Deployment,
-    load: &Load,
+    traffic: &Traffic,
     patience: Duration,
 ) -> Result<Recovery> {
     if let Some(cluster) = &deployment.cluster {
@@ -28,10 +28,10 @@ pub(super) fn await_writes(
     // Not cut short by an interrupt, which asks for exactly this.
     let outcome = Stop::default().wait_for("writes after healing", patience, || {
         for daemon in deployment.deployed().map(|cluster| cluster.revive().unwrap_or_default()).unwrap_or_default() {
-            note(&load.recorder, format!("{daemon} had stopped by itself, and was restarted"))?;
+            note(&traffic.recorder, format!("{daemon} had stopped by itself, and was restarted"))?;
         }
-        trial.runtime.block_on(load.target.await_writable(ONE_PROBE))?;
-        writable_ns.get_or_insert(load.recorder.now_ns());
+        trial.runtime.block_on(traffic.target.await_writable(ONE_PROBE))?;
+        writable_ns.get_or_insert(traffic.recorder.now_ns());
         deployment.deployed().map_or(Ok(()), |cluster| cluster.database.settled(cluster))
     });
     let (recovered, waited_ms) = (outcome.is_ok(), began.elapsed().as_millis() as u64);
@@ -43,13 +43,13 @@ pub(super) fn await_writes(
 pub(super) fn read_everything(
     trial: &Trial,
     deployment: &Deployment,
-    load: &Load,
+    traffic: &Traffic,
     mut recovery: Recovery,
     patience: Duration,
 ) -> Result<()> {
     if recovery.recovered {
         tracing::info!("reading everything");
-        match trial.runtime.block_on(load.driver.final_reads(patience)) {
+        match trial.runtime.block_on(traffic.driver.final_reads(patience)) {
             Ok(()) => recovery.read_everything = true,
             Err(error) => recovery.detail = format!("{:#}", error.root_cause()),
         }
@@ -57,8 +57,8 @@ pub(super) fn read_everything(
     if let Some(cluster) = deployment.deployed().filter(|_| recovery.recovered) {
         let rejoined = trial.interrupt.wait_for("every node", REJOIN_TIMEOUT, || cluster.database.ready(cluster));
         if let Err(error) = rejoined {
-            note(&load.recorder, format!("The cluster serves, but is not whole: {error:#}"))?;
+            note(&traffic.recorder, format!("The cluster serves, but is not whole: {error:#}"))?;
         }
     }
-    load.recorder.record(&mut Event::Recovery(recovery).to_op()).context(CANNOT_RECORD)
+    traffic.recorder.record(&mut Event::Recovery(recovery).to_op()).context(CANNOT_RECORD)
 }

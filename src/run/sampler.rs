@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use shakedown_cluster::{Cluster, Stop};
+use shakedown_cluster::{Cluster, Stop, rest_after};
 use shakedown_history::{Event, Recorder, Sample};
 use shakedown_workloads::{Connection, Target};
 use tokio::runtime::Handle;
@@ -92,14 +92,20 @@ fn keep_asking<T: Send + 'static>(
     let (answers, node, over) = (Arc::clone(answers), node.to_owned(), over.clone());
     thread::spawn(move || {
         loop {
+            let began = Instant::now();
             let answer = ask();
+            let took = began.elapsed();
+            // A node that does not answer is down rather than slow, and its return should be seen at once.
+            let pause = every + if answer.is_some() { rest_after(took) } else { Duration::ZERO };
             let mut answers = answers.lock().expect("no panic under this lock");
             match answer {
-                Some(answer) => answers.insert(node.clone(), (answer, Instant::now() + every + SAMPLE_EVERY * 2)),
+                Some(answer) => {
+                    answers.insert(node.clone(), (answer, Instant::now() + pause + took + SAMPLE_EVERY * 2))
+                }
                 None => answers.remove(&node),
             };
             drop(answers);
-            if !over.sleep(every) {
+            if !over.sleep(pause) {
                 break;
             }
         }

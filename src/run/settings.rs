@@ -76,7 +76,7 @@ impl Settings {
     }
 
     fn plan_faults(&mut self, args: &Args) -> Result<Nemesis> {
-        let own = args.deployment.config.as_deref().map(config::faults).transpose()?.unwrap_or_default();
+        let own = args.deployment.site.config.as_deref().map(config::faults).transpose()?.unwrap_or_default();
         let own_names: Vec<_> = own.iter().map(|fault| fault.name.clone()).collect();
         let own = own.into_iter().map(|fault| Arc::new(fault) as Arc<dyn FaultKind>);
         let kinds: Vec<_> = own.chain(Registry::installed().faults().iter().cloned()).collect();

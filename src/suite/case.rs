@@ -7,10 +7,10 @@ use anyhow::Result;
 use shakedown_checker::unknown_name;
 use shakedown_store::Store;
 
-use super::child::default_timeout;
-use super::document::Entry;
-use super::flags::Setting;
+use super::setting::Setting;
+use crate::child::default_timeout;
 use crate::commands::run::validate;
+use crate::document::Entry;
 
 /// What may stand beside `run`'s flags.
 pub const OWN_KEYS: [&str; 5] = ["name", "repeat", "timeout", "expect", "tolerate"];

@@ -8,10 +8,10 @@ use anyhow::Result;
 use shakedown_store::Retention;
 
 use super::case::{Case, Draft};
-use super::document::{Document, Entry};
-use super::{MAX_RUNS, child, flags, matrix};
+use super::{MAX_RUNS, matrix, setting};
+use crate::child;
 use crate::commands::prune::{parse_age, parse_size};
-use crate::exit::bad_input;
+use crate::document::{Document, Entry};
 
 const KEYS: [&str; 9] = ["name", "budget", "repeat", "grace", "prune", "defaults", "matrix", "exclude", "case"];
 
@@ -29,16 +29,12 @@ pub struct Suite {
 
 impl Suite {
     pub fn load(path: &Path) -> Result<Self> {
-        let text = shakedown_history::read_text(path)
-            .map_err(|error| bad_input(format!("cannot read {}: {error}", path.display())))?;
-        Self::parse(Document { path, text: &text })
+        Document::read(path, |root| Self::interpret(root, path))
     }
 
-    pub(super) fn parse(document: Document) -> Result<Self> {
-        let value = document.parse()?;
-        let root = document.root(&value);
+    fn interpret(root: Entry, path: &Path) -> Result<Self> {
         let mut suite = Self {
-            name: document.path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
+            name: path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             budget: None,
             grace: child::DEFAULT_GRACE,
             retention: Retention::default(),
@@ -56,7 +52,7 @@ impl Suite {
                 "matrix" => matrices = entry.items(),
                 "exclude" => exclusions = entry.items(),
                 "case" => singles = entry.items(),
-                key if key == "timeout" || flags::names().any(|name| name == key) => {
+                key if key == "timeout" || setting::names().any(|name| name == key) => {
                     return Err(entry.error(format!("`{key}` belongs under [defaults], [matrix] or [[case]]")));
                 }
                 _ => return Err(entry.unknown_key(KEYS)),

@@ -8,8 +8,9 @@ use shakedown_checker::unknown_name;
 
 use super::MAX_RUNS;
 use super::case::{Case, Draft, OWN_KEYS};
-use super::document::Entry;
-use super::flags::{self, Setting};
+use super::setting::Setting;
+use crate::document::Entry;
+use crate::flags;
 
 /// One point of an axis: a value of a flag, or a named group of settings.
 struct Choice<'a> {

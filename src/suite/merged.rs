@@ -5,8 +5,7 @@ use shakedown_store::Store;
 use shakedown_store::suite::{Night, SuiteDir};
 
 use super::outputs::{Outputs, refresh_dashboard};
-use super::store_error;
-use crate::exit::{Exit, bad_input};
+use crate::exit::{Exit, bad_input, store_error};
 
 /// The flags of `report` that concern suites.
 #[derive(clap::Args)]

@@ -7,7 +7,7 @@ use shakedown_store::Results;
 use shakedown_store::suite::{Attempt, Outcome};
 
 use super::case::{Canary, Case};
-use super::child::{Ended, Stop};
+use crate::child::{Ended, Stop};
 
 /// The longest explanation that is recorded. The run's own report has the rest.
 const MAX_DETAIL_CHARS: usize = 2000;

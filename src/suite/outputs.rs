@@ -9,7 +9,8 @@ use shakedown_report::suite::{NIGHTS_SHOWN, Summary, write_dashboard};
 use shakedown_store::suite::{Night, Outcome, SuiteDir};
 use shakedown_store::{StoreError, write_atomically};
 
-use super::{say, webhook};
+use super::webhook;
+use crate::console::say;
 use crate::exit::{Exit, bad_input};
 
 /// Where a night's results go.

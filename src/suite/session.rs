@@ -9,11 +9,13 @@ use chrono::Utc;
 use shakedown_store::suite::{Attempt, Outcome, Shard, ShardDir, ShardRecord, SuiteDir};
 use shakedown_store::{FORMAT, RunDir, RunState};
 
-use super::child::{Console, Ended, Stop, Supervisor};
 use super::file::Suite;
 use super::schedule::Job;
-use super::{format_duration, outcome, outputs, say, store_error};
-use crate::exit::bad_input;
+use super::{outcome, outputs};
+use crate::child::{Capture, Ended, Stop, Supervisor};
+use crate::console::say;
+use crate::durations::format_duration;
+use crate::exit::{bad_input, store_error};
 
 /// Less than this cannot hold a run, and the rest is needed for the reports.
 const MIN_FREE_BYTES: u64 = 64 << 20;
@@ -112,10 +114,10 @@ impl<'a> Session<'a> {
     }
 
     fn attempt(&mut self, job: Job, title: &str) -> Result<Attempt> {
-        let console = Console::new(self.shard.path(), &format!("{}.{}", job.case.name, job.repeat));
+        let capture = Capture::new(self.shard.path(), &format!("{}.{}", job.case.name, job.repeat));
         // A run that outlived a killed suite may have proved a violation, which running it again must not lose.
-        self.supervisor.await_orphan(&console)?;
-        let results = console.results();
+        self.supervisor.await_orphan(&capture)?;
+        let results = capture.results();
         let orphan =
             Ended { status: ExitStatus::default(), stopped: Some(Stop::Signal), took: Duration::ZERO, results };
         let mut attempt = job.pending();
@@ -132,8 +134,8 @@ impl<'a> Session<'a> {
             check_free_space(store)?;
             say(format!("{title}: running, about {}", format_duration(job.case.expected_duration)));
             attempt = Attempt { started: Some(Utc::now()), ..job.pending() };
-            let ended = self.supervisor.run(&job.case.args, &job.case.name, store, &console, job.case.timeout)?;
-            outcome::judge(&mut attempt, job.case, &ended, &console.tail());
+            let ended = self.supervisor.run(&job.case.args, &job.case.name, store, &capture, job.case.timeout)?;
+            outcome::judge(&mut attempt, job.case, &ended, &capture.tail());
             if attempt.outcome == Outcome::TesterFailed {
                 // A run that filled the disk stays pending, for --resume.
                 check_free_space(store)?;
@@ -148,8 +150,8 @@ impl<'a> Session<'a> {
             }
         }
         let keep_log = attempt.outcome == Outcome::TesterFailed;
-        attempt.log = self.in_store(&console.log).filter(|_| keep_log);
-        console.discard(keep_log);
+        attempt.log = self.in_store(&capture.log).filter(|_| keep_log);
+        capture.discard(keep_log);
         Ok(attempt)
     }
 

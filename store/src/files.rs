@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
-use crate::{Result, StoreError};
+use crate::{FORMAT, Result, StoreError};
 
 /// Starts the name of whatever is being written or deleted. Listings skip such names, and pruning sweeps them up.
 pub(crate) const SCRATCH_PREFIX: &str = ".tmp-";
@@ -49,6 +49,20 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
         Ok(bytes) => serde_json::from_slice(&bytes).map(Some).map_err(|error| damaged(error.to_string())),
         Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => Ok(None),
         Err(error) => Err(StoreError::io("read", path)(error)),
+    }
+}
+
+/// Whether the JSON file `path` exists, refusing a newer format. That may have changed every other field.
+pub(crate) fn has_known_format(path: &Path) -> Result<bool> {
+    #[derive(Deserialize)]
+    struct Version {
+        format: u64,
+    }
+    match read_json(path)? {
+        Some(Version { format }) if format > u64::from(FORMAT) => {
+            Err(StoreError::NewerFormat { path: path.into(), found: format })
+        }
+        version => Ok(version.is_some()),
     }
 }
 

@@ -5,8 +5,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use serde::Deserialize;
-
 use crate::files::{self, read_json, write_atomically, write_json};
 use crate::{FORMAT, Result, Results, StoreError, TestInfo};
 
@@ -38,15 +36,9 @@ pub struct RunDir {
 impl RunDir {
     /// Opens an existing run folder, refusing a format newer than [`FORMAT`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        // A newer format may have changed every other field, so the version is read alone.
-        #[derive(Deserialize)]
-        struct Version {
-            format: u64,
-        }
         let path = path.as_ref();
-        let Version { format } = read_json(&path.join(TEST))?.ok_or_else(|| StoreError::NotARun(path.into()))?;
-        if format > u64::from(FORMAT) {
-            return Err(StoreError::NewerFormat { path: path.into(), found: format });
+        if !files::has_known_format(&path.join(TEST))? {
+            return Err(StoreError::NotARun(path.into()));
         }
         // `latest` may move on while the handle is in use.
         let path =

@@ -9,8 +9,6 @@ mod record;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
-
 pub use night::Night;
 pub use record::{Attempt, Outcome, Shard, ShardRecord};
 
@@ -121,16 +119,8 @@ pub struct ShardDir {
 
 impl ShardDir {
     fn open(path: PathBuf) -> Result<Option<Self>> {
-        #[derive(Deserialize)]
-        struct Version {
-            format: u64,
-        }
         let file = path.join(RECORD);
-        if let Some(Version { format }) = read_json(&file)?
-            && format > u64::from(FORMAT)
-        {
-            return Err(StoreError::NewerFormat { path: file, found: format });
-        }
+        files::has_known_format(&file)?;
         Ok(read_json(&file)?.map(|record| Self { path, record, _lock: None }))
     }
 

@@ -39,8 +39,8 @@ fn a_bad_configuration_file_is_refused_with_its_line() {
     for (text, expected) in [
         ("seed = 1\nworklaod = 'bank'", "line 2: unknown key \"worklaod\"; did you mean \"workload\"?"),
         ("\n\ntime-limit = 'soon'", "line 3: invalid value 'soon'"),
-        ("overlap = 'yes'", "line 1: overlap must be true or false"),
-        ("seed = [1, 2]", "line 1: seed cannot be this array"),
+        ("overlap = 'yes'", "line 1: `overlap` must be true or false"),
+        ("seed = [1, 2]", "line 1: invalid value '1,2'"),
         ("nodes = ['a'", "line 1: "),
         ("[[fault]]\nname = 'x'\ninjcet = 'true'", "line 3: unknown field `injcet`"),
         ("[[fault]]\nname = 'a:b'\ninject = 'true'", "a fault needs a name"),
@@ -69,6 +69,7 @@ fn bad_flags_are_refused_before_anything_is_made() {
         ("--promises postgers", "did you mean \"postgres\""),
         ("--plan missing.toml", "missing.toml"),
         ("--node-count 1", "--replication async"),
+        ("--db-option etcd.listen-client-urls=x", "sets etcd's --listen-client-urls itself"),
         ("--leave-db-running", "cannot keep a lab"),
         ("--name ../up", "--name"),
         ("--url postgresql://app@localhost/x --nemesis kill", "[[fault]]"),

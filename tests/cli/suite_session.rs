@@ -105,11 +105,3 @@ fn a_full_disk_is_named_and_damages_no_earlier_night() {
         .says("\nintact\n");
     outcome.says("recurring     tester failed in only");
 }
-
-#[test]
-fn man_pages_cover_every_command() {
-    let folder = scratch();
-    invoke(&format!("manual '{}'", folder.path().display())).exits(0);
-    let page = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
-    assert!(page("shakedown.1").contains("EXIT STATUS") && page("shakedown-suite.1").contains("resume"));
-}

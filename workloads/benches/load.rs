@@ -13,7 +13,7 @@ use anyhow::{Context, Result, ensure};
 use postgres::{Postgres, program};
 use shakedown_history::{Isolation, Recorder};
 use shakedown_workloads::{
-    Dialect, Driver, KeyDistribution, Load, SqlPath, Target, Workload, WorkloadOptions, builtin,
+    Dialect, Driver, KeyDistribution, Load, SqlPath, Target, Workload, WorkloadOptions, builtin, create_tables,
 };
 use tokio_util::sync::CancellationToken;
 
@@ -87,7 +87,7 @@ impl Round {
         let (target, folder) = (Target::new(vec![server.endpoint("db")], Dialect::Postgres), tempfile::tempdir()?);
         let recorder = Recorder::create(&folder.path().join("history.jsonl"))?;
         let driver = Driver::new(target.clone(), Arc::clone(&workload), load.clone(), recorder);
-        driver.setup().await?;
+        create_tables(&target, &*workload).await?;
         server.sql("CHECKPOINT");
         Ok(Self { target, workload, driver, concurrency: load.concurrency, folder })
     }

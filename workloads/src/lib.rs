@@ -10,8 +10,8 @@
 //! let (target, _) = Target::detect(Endpoint::from_urls(&["postgresql://app@localhost/staging"])?).await?;
 //! let load = Load::default();
 //! let workload = (builtin()[0].build)(&WorkloadOptions::default(), &load, target.dialect())?;
+//! create_tables(&target, &*workload).await?;
 //! let driver = Driver::new(target.clone(), workload, load, recorder);
-//! driver.setup().await?;
 //! driver.run(stop).await?;
 //! driver.final_reads(Duration::from_secs(30)).await?;
 //! target.drop_schema().await
@@ -27,7 +27,7 @@ mod workload;
 
 pub use builtin::builtin;
 pub use client::{Connection, Dialect, Endpoint, Identity, SqlError, Target, redact_url};
-pub use driver::{Driver, Progress, Session};
+pub use driver::{Driver, Progress, Session, create_tables};
 pub use futures_util::future::BoxFuture;
 pub use options::{BankTransfers, KeyDistribution, Load, OverdraftForm, ReadFrom, SqlPath, WorkloadOptions};
 pub use statements::{StatementId, Statements};

@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use shakedown_history::{History, Op};
 
 use super::anomaly::{self, Anomaly};
+use crate::evidence::MAX_EXAMPLES;
 use crate::{Analysis, Finding, Model, Options, Proof, ProofEdge, ProofTxn, Verdict};
-
-const MAX_EXAMPLES: usize = 3;
 
 /// One occurrence: its proof, and the operations that another checker needs to repeat it.
 pub(super) struct Case {

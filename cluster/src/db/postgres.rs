@@ -36,6 +36,7 @@ struct Postgres {
     /// Whether each Patroni asks the etcd member on its own node, rather than those on the others. Cut off, it then goes
     /// on reading that it holds the leader lock, and before 3.0.3 it overwrites its successor's lock when the cut heals.
     local_etcd: bool,
+    etcd_flags: Vec<String>,
     /// Patroni's cluster-wide settings, the server's parameters among them.
     settings: Value,
 }
@@ -81,11 +82,15 @@ fn build(options: &DbOptions, nodes: usize) -> Result<Arc<dyn Database>> {
             },
         },
     });
-    let mut local_etcd = nodes == 1;
+    let (mut local_etcd, mut etcd_flags) = (nodes == 1, Vec::new());
     for (name, text) in &options.settings {
         if name == "etcd" {
             ensure!(matches!(text.as_str(), "local" | "remote"), "--db-option etcd is local or remote, not {text:?}");
             local_etcd = text == "local" || nodes == 1;
+            continue;
+        }
+        if let Some(name) = name.strip_prefix("etcd.") {
+            etcd_flags.push(etcd::flag(name, text)?);
             continue;
         }
         let value = serde_json::from_str(text).unwrap_or_else(|_| json!(text));
@@ -98,6 +103,7 @@ fn build(options: &DbOptions, nodes: usize) -> Result<Arc<dyn Database>> {
     Ok(Arc::new(Postgres {
         chosen: options.settings.iter().map(|(name, _)| name.clone()).collect(),
         local_etcd,
+        etcd_flags,
         settings,
     }))
 }
@@ -163,7 +169,7 @@ impl Database for Postgres {
 
     fn start(&self, cluster: &Cluster) -> Result<()> {
         // Patroni sleeps for five seconds if etcd is not there at its first try.
-        etcd::start(cluster)?;
+        etcd::start(cluster, &self.etcd_flags)?;
         let patroni =
             Daemon { name: "patroni".into(), command: vec!["patroni".into(), "patroni.yml".into()], env: vec![] };
         cluster.each(|node| {
@@ -172,8 +178,11 @@ impl Database for Postgres {
             node.write_db_file("pgpass", &format!("*:*:*:{USER}:{}\n", cluster.password))?;
             node.start_daemon(&patroni)
         })?;
-        cluster.wait_for("Patroni to start the database", || self.ready(cluster))?;
-        // Patroni only warns of a bad setting, and the run would then test the default under the wrong name.
+        Ok(())
+    }
+
+    /// Patroni only warns of a bad setting, and the run would then test the default under the wrong name.
+    fn check_settings(&self, cluster: &Cluster) -> Result<()> {
         let warnings = cluster.nodes[0].run(DROPPED_SETTINGS)?;
         let dropped = warnings.lines().find(|line| self.chosen.iter().any(|name| line.contains(name)));
         dropped.map_or(Ok(()), |warning| bail!("Patroni did not take a --db-option: {warning}"))

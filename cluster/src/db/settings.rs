@@ -1,4 +1,4 @@
-//! Reading `--db-option` values, and other things that the distributed databases have in common.
+//! Reading `--db-option` values, and other things that the adapters have in common.
 
 use std::time::Duration;
 

@@ -5,8 +5,7 @@ use shakedown_checker::{Analysis, Model, Verdict};
 use shakedown_store::{Results, RunDir, TestInfo};
 
 use super::Source;
-use crate::about::quoted;
-use crate::format::{counted, duration, grouped, listed, shortened};
+use crate::format::{command, counted, duration, grouped, listed, shortened};
 use crate::status::Status;
 
 /// The verdict as one sentence: who, what was promised, and what was seen.
@@ -82,10 +81,8 @@ fn is_asynchronous(test: &TestInfo) -> bool {
 /// The command that judges a crashed run. Its path is relative to the store, which may have moved.
 pub(super) fn judge_command(run: &RunDir) -> String {
     let store = run.path().ancestors().nth(2).unwrap_or(run.path());
-    format!(
-        "shakedown check {} --report judged.html",
-        quoted(&run.path().strip_prefix(store).unwrap_or(run.path()).to_string_lossy())
-    )
+    let folder = run.path().strip_prefix(store).unwrap_or(run.path()).to_string_lossy();
+    command(["check", &folder, "--report", "judged.html"])
 }
 
 /// What the workload measured, by name.

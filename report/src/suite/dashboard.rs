@@ -13,9 +13,9 @@ use crate::format;
 use crate::html::{CHART_SCRIPT, Page};
 
 const PAGE: Page = Page {
-    templates: &[("dashboard.html", include_str!("dashboard.html"))],
-    styles: &[include_str!("dashboard.css")],
-    scripts: &[CHART_SCRIPT, include_str!("trend.js")],
+    templates: &[("dashboard.html", include_str!("../../templates/dashboard.html"))],
+    styles: &[include_str!("../../assets/dashboard.css")],
+    scripts: &[CHART_SCRIPT, include_str!("../../assets/trend.js")],
     charts: true,
 };
 
@@ -115,8 +115,7 @@ fn groups(dir: &SuiteDir, problems: &[Problem]) -> Vec<Value> {
 fn explained(dir: &SuiteDir, attempt: &Attempt) -> Value {
     let folder = attempt.run.as_ref().map(|run| dir.store().path().join(run).to_string_lossy().into_owned());
     let can_shrink = attempt.outcome == Outcome::Failed && !attempt.faults.is_empty();
-    let shrink =
-        folder.filter(|_| can_shrink).and_then(|folder| shlex::try_join(["shakedown", "shrink", &folder]).ok());
+    let shrink = folder.filter(|_| can_shrink).map(|folder| format::command(["shrink", &folder]));
     json!({
         "attempt": attempt,
         "mark": Mark::of(attempt.outcome),

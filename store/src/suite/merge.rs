@@ -10,16 +10,15 @@ use crate::run_dir::TEST;
 use crate::{Result, Store, StoreError};
 
 impl Store {
-    /// Copies in what `source` holds, and gives the names of its suites.
-    pub fn merge(&self, source: &Store) -> Result<Vec<String>> {
+    /// Copies in what `source` holds.
+    pub fn merge(&self, source: &Store) -> Result<()> {
         let listing = source.list()?;
         if let Some((_, error)) = listing.refused.into_iter().next() {
             return Err(error);
         }
         let suites = SuiteDir::list(source)?;
-        let names = suites.iter().map(|suite| suite.name.clone()).collect();
         if self.path().canonicalize().ok() == source.path().canonicalize().ok() {
-            return Ok(names);
+            return Ok(());
         }
         let place_of = |path: &Path| self.path().join(path.strip_prefix(source.path()).unwrap_or(path));
         for run in &listing.runs {
@@ -50,7 +49,7 @@ impl Store {
         }
         let _layout = self.lock_layout()?;
         self.point_latest_at(self.runs()?.first());
-        Ok(names)
+        Ok(())
     }
 }
 

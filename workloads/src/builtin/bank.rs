@@ -24,7 +24,6 @@ const MAX_ACCOUNTS: u32 = 1000;
 const IDS_PER_LEDGER_READ: usize = 2000;
 
 pub(super) fn build(options: &WorkloadOptions, load: &Load, dialect: &Dialect) -> Result<Arc<dyn Workload>> {
-    load.validate(dialect)?;
     ensure!((2..=MAX_ACCOUNTS).contains(&options.key_count), "bank needs a --key-count from 2 to {MAX_ACCOUNTS}");
     let in_place_share = match options.bank_transfers {
         BankTransfers::InPlace => 1.0,

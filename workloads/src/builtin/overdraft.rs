@@ -25,7 +25,6 @@ const WRITES_PER_CUSTOMER: i64 = 5;
 const CUSTOMERS_PER_FINAL_READ: usize = 100;
 
 pub(super) fn build(options: &WorkloadOptions, load: &Load, dialect: &Dialect) -> Result<Arc<dyn Workload>> {
-    load.validate(dialect)?;
     let columns = "id bigint PRIMARY KEY, customer bigint NOT NULL, amount bigint NOT NULL";
     let setup = vec![dialect.create_table("overdraft", columns), dialect.create_index("overdraft", "customer")];
     let mut catalog = Statements::new(load, dialect);

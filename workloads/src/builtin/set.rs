@@ -19,7 +19,6 @@ const ELEMENTS_PER_READ: i64 = 32;
 const ELEMENTS_PER_FINAL_READ: usize = 2000;
 
 pub(super) fn build(options: &WorkloadOptions, load: &Load, dialect: &Dialect) -> Result<Arc<dyn Workload>> {
-    load.validate(dialect)?;
     let names = table_names("set", options.tables);
     let columns = "k bigint PRIMARY KEY, sk bigint NOT NULL";
     let setup = names.iter().flat_map(|t| [dialect.create_table(t, columns), dialect.create_index(t, "sk")]).collect();

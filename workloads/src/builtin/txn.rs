@@ -31,7 +31,6 @@ pub(super) fn register(options: &WorkloadOptions, load: &Load, dialect: &Dialect
 }
 
 fn build(datatype: Datatype, options: &WorkloadOptions, load: &Load, dialect: &Dialect) -> Result<Arc<dyn Workload>> {
-    load.validate(dialect)?;
     let (min, max) = (options.min_txn_length, options.max_txn_length);
     ensure!(min <= max, "--min-txn-length {min} is above --max-txn-length {max}");
     let generator = Generator {

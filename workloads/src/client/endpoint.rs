@@ -49,14 +49,8 @@ impl Endpoint {
         Self { node: node.into(), host, config, tls: tls.expect("no file is read when TLS is off") }
     }
 
-    /// The one server that a libpq URL or `keyword=value` string names, completed from the `PG*` variables.
-    pub fn from_url(url: &str) -> Result<Self> {
-        let mut endpoints = Self::from_urls(&[url])?;
-        ensure!(endpoints.len() == 1, "the database URL names {} hosts where one is expected", endpoints.len());
-        Ok(endpoints.swap_remove(0))
-    }
-
-    /// Every server that the URLs name. Each is called `host`, or `host:port` where that is needed to tell them apart.
+    /// Every server that libpq URLs or `keyword=value` strings name, completed from the `PG*` variables. Each is called
+    /// `host`, or `host:port` where that is needed to tell them apart.
     pub fn from_urls(urls: &[impl AsRef<str>]) -> Result<Vec<Self>> {
         let mut endpoints = Vec::new();
         for url in urls {

@@ -97,28 +97,13 @@ impl Target {
         Ok(claimants.swap_remove(newest))
     }
 
-    /// A connection to the `n`-th node that takes writes, counting round and round. PostgreSQL has only its primary.
-    pub async fn connect_writable(&self, n: usize) -> Result<Connection, SqlError> {
-        if !self.dialect.is_distributed() {
-            return self.connect_primary().await;
-        }
-        let mut writable = self.connect_all(true, true).await?;
-        Ok(writable.swap_remove(n % writable.len()))
-    }
-
-    /// A connection for stale reads: to a standby, or with follower reads switched on. Open its transactions with
-    /// [`Target::begin_stale`].
+    /// A connection for stale reads: to a standby, or with follower reads switched on.
     pub async fn connect_standby(&self) -> Result<Connection, SqlError> {
         let connection = self.connect_all(self.dialect.is_distributed(), false).await?.swap_remove(0);
         for setting in self.dialect.stale_settings() {
             within(PROBE_TIMEOUT, connection.execute(&setting)).await?;
         }
         Ok(connection)
-    }
-
-    /// The statement that opens a read-only transaction on a standby or follower.
-    pub fn begin_stale(&self, isolation: shakedown_history::Isolation) -> String {
-        self.dialect.begin_stale(isolation)
     }
 
     /// Connects to one or to `all` of the nodes in a role, in the endpoints' order. The list is never empty.

@@ -66,25 +66,25 @@ struct Tally {
     refusals: Mutex<HashSet<(usize, String)>>,
 }
 
+/// Creates the target's schema, if need be, and the workload's tables.
+pub async fn create_tables(target: &Target, workload: &dyn Workload) -> Result<()> {
+    target.create_schema().await?;
+    let mut statements = workload.setup();
+    statements.push(MARK_READY.into());
+    target.run_setup(&statements).await.context("cannot create the workload's tables")
+}
+
 impl Driver {
-    /// Nothing is sent yet.
+    /// Nothing is sent yet. The tables must come from [`create_tables`].
     pub fn new(target: Target, workload: Arc<dyn Workload>, load: Load, recorder: Recorder) -> Self {
         let generations = (0..load.concurrency.max(1)).map(|_| AtomicI64::new(0)).collect();
         Self { target, workload, load, recorder, tally: Arc::new(Tally { generations, ..Tally::default() }) }
     }
 
-    /// Creates the schema, if need be, and the workload's tables.
-    pub async fn setup(&self) -> Result<()> {
-        self.load.validate(self.target.dialect())?;
-        self.target.create_schema().await?;
-        let mut statements = self.workload.setup();
-        statements.push(MARK_READY.into());
-        self.target.run_setup(&statements).await.context("cannot create the workload's tables")
-    }
-
     /// Runs the clients until `stop`, then lets their last transactions end. The database's errors go into the history;
-    /// only a history that cannot be written is an error here.
+    /// only unfit settings and a history that cannot be written are errors here.
     pub async fn run(&self, stop: CancellationToken) -> Result<()> {
+        self.load.validate(self.target.dialect())?;
         let router = Router::new(&self.target);
         let _probes: JoinSet<()> = (0..self.target.endpoints().len()).map(|at| router.clone().watch(at)).collect();
         // The schedule starts with the first primary, so that finding it is not counted as latency.

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use shakedown_history::{History, Isolation, OpType, Recorder};
-use shakedown_workloads::{Dialect, Driver, Load, Target, WorkloadOptions};
+use shakedown_workloads::{Dialect, Driver, Load, Target, WorkloadOptions, create_tables};
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
@@ -54,9 +54,8 @@ async fn recording_to_a_disk(server: &Postgres) -> (Driver, Disk) {
     let (target, load) = (Target::new(vec![server.endpoint("db")], Dialect::Postgres), load(Isolation::ReadCommitted));
     let (set, disk) =
         (workload("set", &WorkloadOptions::default(), &load, &target), Disk(Arc::new(Mutex::new(Some(Vec::new())))));
-    let driver = Driver::new(target, set, load, Recorder::new(disk.clone()));
-    driver.setup().await.unwrap();
-    (driver, disk)
+    create_tables(&target, &*set).await.unwrap();
+    (Driver::new(target, set, load, Recorder::new(disk.clone())), disk)
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use shakedown_checker::{Analysis, Model, Options, Profile, check};
 use shakedown_history::{History, Isolation, Recorder};
-use shakedown_workloads::{Driver, Load, Progress, Target, Workload, WorkloadOptions, builtin};
+use shakedown_workloads::{Driver, Load, Progress, Target, Workload, WorkloadOptions, builtin, create_tables};
 use tempfile::TempDir;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
@@ -39,8 +39,8 @@ impl Run {
     pub async fn start_with(workload: Arc<dyn Workload>, target: Target, load: Load) -> Self {
         let (folder, stop, isolation) = (TempDir::new().unwrap(), CancellationToken::new(), load.isolation);
         let recorder = Recorder::create(&folder.path().join("history.jsonl")).unwrap();
+        create_tables(&target, &*workload).await.unwrap();
         let driver = Driver::new(target, Arc::clone(&workload), load, recorder);
-        driver.setup().await.unwrap();
         let (running, stopped) = (driver.clone(), stop.clone());
         let clients = tokio::spawn(async move { running.run(stopped).await });
         Self { driver, workload, isolation, folder, stop, clients }

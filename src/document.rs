@@ -4,7 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Error, Result};
-use shakedown_checker::unknown_name;
+use shakedown_checker::{Source, unknown_name};
+use shakedown_history::read_text;
 use shakedown_store::Store;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -14,8 +15,8 @@ use crate::exit::bad_input;
 /// The text of a file, and its path for messages.
 #[derive(Clone, Copy)]
 pub struct Document<'a> {
-    pub path: &'a Path,
-    pub text: &'a str,
+    path: &'a Path,
+    text: &'a str,
 }
 
 /// A value, with the key under which it stands.
@@ -26,20 +27,20 @@ pub struct Entry<'a> {
     value: &'a Spanned<DeValue<'a>>,
 }
 
-impl<'a> Document<'a> {
-    pub fn parse(self) -> Result<Spanned<DeValue<'a>>> {
+impl Document<'_> {
+    /// Gives the file's top-level table to `interpret`. A file that cannot be read is bad input.
+    pub fn read<T>(path: &Path, interpret: impl FnOnce(Entry) -> Result<T>) -> Result<T> {
+        let text = read_text(path).map_err(|error| bad_input(format!("cannot read {}: {error}", path.display())))?;
+        let document = Document { path, text: &text };
         // Only the message: toml's own rendering quotes the line, which may hold a password.
-        let table = DeTable::parse(self.text)
-            .map_err(|error| self.error(error.span().unwrap_or_default().start, error.message()))?;
-        Ok(Spanned::new(table.span(), DeValue::Table(table.into_inner())))
-    }
-
-    pub fn root(self, value: &'a Spanned<DeValue<'a>>) -> Entry<'a> {
-        Entry { document: self, key: "", value }
+        let table = DeTable::parse(&text)
+            .map_err(|error| document.error(error.span().unwrap_or_default().start, error.message()))?;
+        let value = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
+        interpret(Entry { document, key: "", value: &value })
     }
 
     fn error(self, offset: usize, message: impl std::fmt::Display) -> Error {
-        let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        let line = Source(self.text).line(offset);
         bad_input(format!("{}, line {line}: {message}", self.path.display()))
     }
 }
@@ -120,6 +121,6 @@ impl<'a> Entry<'a> {
     }
 
     pub fn duration(self) -> Result<Duration> {
-        self.parsed(super::parse_duration)
+        self.parsed(crate::durations::parse_duration)
     }
 }

@@ -17,7 +17,8 @@ use shakedown_store::{Results, StoreError};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::{flags, say};
+use crate::console::say;
+use crate::flags;
 
 /// Time enough to heal, wait for a failover, read every key and check.
 pub const DEFAULT_GRACE: Duration = Duration::from_secs(180);
@@ -47,12 +48,12 @@ pub struct Ended {
 }
 
 /// The files that take a child's standard output and error.
-pub struct Console {
+pub struct Capture {
     out: PathBuf,
     pub log: PathBuf,
 }
 
-impl Console {
+impl Capture {
     pub fn new(folder: &Path, name: &str) -> Self {
         Self { out: folder.join(format!("{name}.out")), log: folder.join(format!("{name}.log")) }
     }
@@ -114,14 +115,14 @@ impl Supervisor {
     }
 
     /// Waits for the child of an earlier, killed parent, which is healing its faults.
-    pub fn await_orphan(&mut self, console: &Console) -> Result<()> {
+    pub fn await_orphan(&mut self, capture: &Capture) -> Result<()> {
         let start = Instant::now();
-        if console.is_in_use() {
+        if capture.is_in_use() {
             say("waiting for the run that was cut short to heal its faults");
         }
-        while console.is_in_use() && !self.is_interrupted() {
+        while capture.is_in_use() && !self.is_interrupted() {
             if start.elapsed() > self.grace {
-                bail!("a run of the crashed suite still writes to {}; end it, then resume", console.log.display());
+                bail!("a run of the crashed suite still writes to {}; end it, then resume", capture.log.display());
             }
             sleep(POLL);
         }
@@ -134,29 +135,29 @@ impl Supervisor {
         args: &[String],
         name: &str,
         store: &Path,
-        console: &Console,
+        capture: &Capture,
         limit: Duration,
     ) -> Result<Ended> {
         let mut command = Command::new(&self.program);
         command.args(["run", "--json", &format!("--name={name}"), "--store"]).arg(store).args(args);
-        let ended = self.supervise(command, console, limit)?;
+        let ended = self.supervise(command, capture, limit)?;
         if ended.results.is_none()
-            && let Some(args) = flags::clean_args(args)
+            && let Some(args) = clean_args(args)
             && !self.is_interrupted()
         {
             let mut command = Command::new(&self.program);
             command.arg("clean").args(args);
-            if !self.supervise(command, console, self.grace)?.status.success() {
-                say(format!("warning: the hosts could not be cleaned; see {}", console.log.display()));
+            if !self.supervise(command, capture, self.grace)?.status.success() {
+                say(format!("warning: the hosts could not be cleaned; see {}", capture.log.display()));
             }
         }
         Ok(ended)
     }
 
-    fn supervise(&mut self, mut command: Command, console: &Console, limit: Duration) -> Result<Ended> {
-        let out = File::create(&console.out).map_err(StoreError::io("create", &console.out))?;
-        let log = OpenOptions::new().create(true).append(true).open(&console.log);
-        let log = log.map_err(StoreError::io("create", &console.log))?;
+    fn supervise(&mut self, mut command: Command, capture: &Capture, limit: Duration) -> Result<Ended> {
+        let out = File::create(&capture.out).map_err(StoreError::io("create", &capture.out))?;
+        let log = OpenOptions::new().create(true).append(true).open(&capture.log);
+        let log = log.map_err(StoreError::io("create", &capture.log))?;
         // Only `await_orphan` looks at the lock, and a volume without locks is no reason not to run.
         let _ = log.try_lock();
         command.stdin(Stdio::null()).stdout(out).stderr(log);
@@ -196,8 +197,16 @@ impl Supervisor {
         let status = child.wait().context("cannot wait for the run")?;
         // A service manager may signal the child along with us, and it may end before we notice.
         let stopped = stopped.map(|(why, _)| why).or(self.is_interrupted().then_some(Stop::Signal));
-        Ok(Ended { status, stopped, took: start.elapsed(), results: console.results() })
+        Ok(Ended { status, stopped, took: start.elapsed(), results: capture.results() })
     }
+}
+
+/// `clean`'s arguments for the hosts that `run_args` name, or `None` if they make a lab, which cleans itself.
+fn clean_args(run_args: &[String]) -> Option<Vec<String>> {
+    let name = |arg: &String| arg.trim_start_matches('-').split('=').next().unwrap_or_default().to_string();
+    let has_hosts = shakedown_cluster::lab::hosts().is_some()
+        || run_args.iter().any(|arg| ["nodes", "nodes-file", "config"].contains(&name(arg).as_str()));
+    has_hosts.then(|| run_args.iter().filter(|arg| flags::find("clean", &name(arg)).is_some()).cloned().collect())
 }
 
 #[cfg(test)]
@@ -208,15 +217,15 @@ mod tests {
 
     fn shell(script: &str, limit_ms: u64) -> (Ended, String) {
         let folder = tempfile::tempdir().unwrap();
-        let console = Console::new(folder.path(), "case");
+        let capture = Capture::new(folder.path(), "case");
         let mut supervisor = Supervisor::of("sh".into(), Duration::from_secs(2)).unwrap();
         let mut command = Command::new("sh");
         command.args(["-c", script]);
-        let ended = supervisor.supervise(command, &console, Duration::from_millis(limit_ms)).unwrap();
+        let ended = supervisor.supervise(command, &capture, Duration::from_millis(limit_ms)).unwrap();
         // Whatever the script left running would hold the log.
         supervisor.grace = Duration::from_secs(20);
-        supervisor.await_orphan(&console).unwrap();
-        (ended, console.tail())
+        supervisor.await_orphan(&capture).unwrap();
+        (ended, capture.tail())
     }
 
     #[test]
