@@ -4,6 +4,7 @@
 pub mod support;
 
 mod check;
+mod manual;
 mod run_flags;
 mod scenario_flags;
 mod store;

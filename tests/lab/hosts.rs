@@ -161,6 +161,10 @@ fn nodes_heal_themselves_when_the_tester_dies() {
         assert!(knock("n2") && !knock("n4"), "only nodes and the control host are admitted");
         eventually("the timers", || in_force() == [false; 3]);
 
+        agent("n1", r#"hold slow 0 "echo undone >>$RUN/order"; sleep 2; echo injected >>$RUN/order"#);
+        eventually("a timer that fired during its injection", || agent("n1", "ls $RUN/faults").is_empty());
+        assert_eq!(agent("n1", "cat $RUN/order"), "injected\nundone\n");
+
         invoke(&format!("clean {hosts}")).exits(0).says("10.77.0.11: cleared away the run");
         ["n1", "n2", "n3"].into_iter().for_each(|node| assert_restored(lab, node));
         invoke(&format!("clean {hosts}")).exits(0).says("already clean");
@@ -176,11 +180,13 @@ fn a_database_left_running_wants_its_password_until_it_is_cleaned() {
         }
         let folder = scratch();
         let text = format!(
-            "nodes = ['n1', 'n2']\npeer-addresses = ['10.78.0.1', '10.78.0.2']\nssh-config = '{lab}/ssh_config'"
+            "nodes = ['n1', 'n2']\npeer-addresses = ['10.78.0.1', '10.78.0.2']\nssh-config = '{lab}/ssh_config'\n\
+             db-option.etcd.snapshot_count = 54321"
         );
         let config = write(&folder, "hosts.toml", &text);
         let outcome = run(&format!("--config {config} --nemesis none --time-limit 2 --rate 100 --leave-db-running"));
         outcome.exits(0).says("still running");
+        assert!(fs::read_to_string(outcome.dir.join("nodes/n1/etcd.log")).unwrap().contains("54321"));
 
         let listening = on(lab, "n1", "ss -Hltn | awk '{ print $4 }' | grep -v ':22$' | sort").unwrap();
         assert_eq!(listening, "10.77.0.11:5432\n10.78.0.1:2379\n10.78.0.1:2380\n10.78.0.1:5432\n10.78.0.1:8008\n");
@@ -200,5 +206,21 @@ fn a_database_left_running_wants_its_password_until_it_is_cleaned() {
 
         invoke(&format!("clean --config {config}")).exits(0);
         assert_restored(lab, "n1");
+    });
+}
+
+#[test]
+fn someone_elses_cluster_is_partitioned_through_its_hosts_and_keeps_running() {
+    beside_a_lab("someone_elses_cluster_is_partitioned_through_its_hosts_and_keeps_running", |lab| {
+        let hosts = format!("--nodes {NODES} {} --rate 100", login(lab));
+        run(&format!("{hosts} --nemesis none --time-limit 1 --leave-db-running --remote-dir /var/lib/theirs")).exits(0);
+        let password = on(lab, "n1", "cut -d: -f5 /var/lib/theirs/run/db/pgpass").unwrap();
+        let url = format!("postgresql://postgres:{}@{NODES}/postgres", password.trim());
+
+        let outcome = run(&format!("{hosts} --url {url} --nemesis partition:primary --time-limit 6"));
+        let fault = &outcome.exits(0).faults()[0];
+        assert!(fault["confirmed"] == true && fault["healed"] == true && fault["downtime_ms"].as_u64() > Some(1000));
+        let left = on(lab, "n1", "ls /var/lib/shakedown; grep -hx patroni /proc/[0-9]*/comm || true").unwrap();
+        assert_eq!(left, "cache\nshakedown.lock\npatroni\n");
     });
 }

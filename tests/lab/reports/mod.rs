@@ -1,6 +1,7 @@
 //! The reports of real runs, opened and clicked in a real browser.
 
 mod browser;
+mod dashboard;
 mod full_disk;
 mod markup;
 mod million;
@@ -44,7 +45,7 @@ fn open_run(dir: &Path) -> (Browser, tempfile::TempDir) {
 /// How many of a chart's pixels are solid and coloured, as grids, labels and bands are not.
 fn line_pixels(browser: &mut Browser, chart: &str) -> u64 {
     let count = browser.eval(&format!(
-        "{{ const canvas = document.querySelector('#chart-{chart} canvas');
+        "{{ const canvas = document.querySelector('{chart} canvas');
             const bytes = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data;
             bytes.filter((red, at) => at % 4 == 0 && Math.abs(red - bytes[at + 2]) > 80 && bytes[at + 3] > 100).length }}"
     ));
@@ -90,7 +91,7 @@ fn a_valid_run_has_charts_that_zoom_together_and_operations_that_filter() {
     assert_eq!(browser.texts("#charts .band").len(), results.faults.len());
     assert_eq!(browser.texts("#faults .badge.good").len(), results.faults.iter().filter(|it| it.confirmed).count());
     for chart in ["throughput", "latency", "primaries", "clocks", "timeline"] {
-        assert!(line_pixels(&mut browser, chart) > 20, "the {chart} chart is blank");
+        assert!(line_pixels(&mut browser, &format!("#chart-{chart}")) > 20, "the {chart} chart is blank");
     }
 
     let picture = "document.querySelector('#chart-primaries canvas').toDataURL()";
@@ -173,7 +174,7 @@ fn a_cycle_is_drawn_edge_by_edge_and_needs_no_mouse_or_script() {
 fn a_bank_run_charts_its_totals() {
     let dir = &runs::bank().dir;
     let (mut browser, _copy) = open_run(dir);
-    assert!(line_pixels(&mut browser, "totals") > 20);
+    assert!(line_pixels(&mut browser, "#chart-totals") > 20);
     assert_eq!(browser.texts("#chart-totals .u-label")[1..], ["highest", "lowest", "expected"]);
     let total = RunDir::open(dir).unwrap().test().unwrap().check.workload_facts["total"].to_string();
     browser.click("#chart-totals .u-over");
