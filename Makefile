@@ -32,10 +32,10 @@ bench-report:
 	scripts/setup test
 	cargo test --workspace --locked --test lab reports::million -- --ignored --nocapture
 
-# Our clients beside pgbench, on one throw-away server.
+# Our clients beside pgbench, on one throw-away server. CASES="set register" selects workloads.
 bench-load:
 	scripts/setup run
-	cargo bench --workspace --locked --bench load
+	cargo bench --workspace --locked --bench load -- $(CASES)
 
 # Every workload at every level, each on a cluster of its own.
 test-levels:

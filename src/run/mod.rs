@@ -6,6 +6,7 @@ mod sampler;
 mod settings;
 mod summary;
 
+use std::io;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -14,7 +15,7 @@ use shakedown_checker::{Options, Verdict};
 use shakedown_cluster::Stop;
 use shakedown_history::{Event, Format, History, Recorder, write_ops};
 use shakedown_nemesis::{Clients, Nemesis, Stage};
-use shakedown_store::Results;
+use shakedown_store::{Results, StoreError};
 use shakedown_workloads::{Driver, Progress, Target, create_tables};
 use tokio_util::sync::CancellationToken;
 
@@ -44,6 +45,7 @@ pub fn perform(args: &Args, settings: Settings, nemesis: Nemesis, invocation: In
             let traffic = set_up(trial, deployment, args, &settings, &nemesis)?;
             startup = Some(settings.blueprint.began.elapsed());
             exercise(trial, deployment, args, &settings, &traffic, nemesis)
+                .map_err(|error| name_full_disk(trial, error))
         })
         .err();
 
@@ -150,6 +152,15 @@ fn exercise(
     stop_clients.cancel();
     trial.runtime.block_on(clients)??;
     recovery::read_everything(trial, deployment, traffic, recovery?, patience)
+}
+
+/// While clients run, the history is the only file whose loss is an error.
+fn name_full_disk(trial: &Trial, error: anyhow::Error) -> anyhow::Error {
+    let kind = error.root_cause().downcast_ref::<io::Error>().map(io::Error::kind);
+    match kind.map(|kind| StoreError::io("write", &trial.dir.history_path())(kind.into())) {
+        Some(full @ StoreError::DiskFull(_)) => full.into(),
+        _ => error,
+    }
 }
 
 fn note(recorder: &Recorder, text: String) -> Result<()> {

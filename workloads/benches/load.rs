@@ -1,27 +1,33 @@
-//! Shakedown's clients beside pgbench: the same statements, connections and server, in alternating rounds.
+//! Shakedown's clients beside pgbench: the same statements, connections and server.
 //!
-//! The server does not fsync, so that as much of the time as possible is the client's. `make bench-load` runs it.
+//! A shared machine's speed changes from one second to the next, so the two take turns far shorter than that. The
+//! server does not fsync, so that as much of the time as possible is the client's. `make bench-load` runs it.
 
 #[path = "../tests/live/postgres.rs"]
 pub mod postgres;
 
-use std::process::{Command, ExitCode};
-use std::sync::Arc;
+use std::process::{ExitCode, Stdio};
+use std::sync::{Arc, RwLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use postgres::{Postgres, program};
 use shakedown_history::{Isolation, Recorder};
 use shakedown_workloads::{
-    Dialect, Driver, KeyDistribution, Load, SqlPath, Target, Workload, WorkloadOptions, builtin, create_tables,
+    Dialect, Driver, KeyDistribution, Load, SqlPath, Statements, Target, Transaction, Workload, WorkloadOptions,
+    builtin, create_tables,
 };
+use tokio::process::{Child, Command};
 use tokio_util::sync::CancellationToken;
 
 const GOAL: f64 = 0.9;
 const ROUNDS: usize = 3;
-const ROUND: Duration = Duration::from_secs(4);
-/// Not counted: connecting, preparing statements and filling caches.
-const WARM_UP: Duration = Duration::from_secs(1);
+/// Half of it is each one's. Connecting and preparing statements count, for both.
+const ROUND: Duration = Duration::from_secs(12);
+const TURN: Duration = Duration::from_millis(100);
+/// The server must admit twice as many connections.
 const CASES: [(&str, usize); 4] = [("append", 10), ("append", 50), ("register", 10), ("set", 10)];
 /// So many that transactions hardly ever wait for each other, since pgbench cannot retire keys.
 const KEYS: u32 = 100_000;
@@ -32,29 +38,30 @@ const SESSION_SETTINGS: &str = "-c enable_seqscan=off -c jit=off -c deadlock_tim
 
 #[tokio::main]
 async fn main() -> Result<ExitCode> {
-    let server = Postgres::primary();
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let mut server = Postgres::primary();
+    server.start(&["max_connections=120"]);
     println!("| Workload | Connections | pgbench, commits/s | Shakedown, commits/s | Ratio | Range of rounds |");
     println!("|---|---:|---:|---:|---:|---:|");
     let mut lowest = f64::INFINITY;
     for (name, concurrency) in CASES {
-        let (mut theirs, mut ours, mut ratios) = (Vec::new(), Vec::new(), Vec::new());
-        for round in 0..ROUNDS {
-            let load = Load { concurrency, isolation: Isolation::ReadCommitted, seed: round as u64, ..Load::default() };
-            theirs.push(Round::new(&server, name, &load).await?.pgbench(&server).await?);
-            ours.push(Round::new(&server, name, &load).await?.shakedown().await?);
-            ratios.push(ours[round] / theirs[round]);
+        if !wanted.is_empty() && !wanted.iter().any(|word| word == name) {
+            continue;
         }
-        let [theirs, ours, ratio] = [&mut theirs, &mut ours, &mut ratios].map(|figures| {
-            figures.sort_by(f64::total_cmp);
-            figures[ROUNDS / 2]
-        });
-        let (least, most) = (ratios[0], ratios[ROUNDS - 1]);
+        let mut rounds = Vec::new();
+        for seed in 0..ROUNDS as u64 {
+            let load = Load { concurrency, isolation: Isolation::ReadCommitted, seed, ..Load::default() };
+            let (theirs, ours) = round(&server, name, load).await?;
+            rounds.push((ours / theirs, theirs, ours));
+        }
+        rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (least, (ratio, theirs, ours), most) = (rounds[0].0, rounds[ROUNDS / 2], rounds[ROUNDS - 1].0);
         println!("| {name} | {concurrency} | {theirs:.0} | {ours:.0} | {ratio:.2} | {least:.2} to {most:.2} |");
         lowest = lowest.min(ratio);
     }
     let status = std::fs::read_to_string("/proc/self/status")?;
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap_or_default().trim();
-    println!("\nMedians of {ROUNDS} rounds of {ROUND:?}. Shakedown's peak memory: {peak}.");
+    println!("\nThe median of {ROUNDS} rounds of {ROUND:?}. Shakedown's peak memory: {peak}.");
     if lowest < GOAL {
         eprintln!("a ratio is below the goal of {GOAL}");
         return Ok(ExitCode::FAILURE);
@@ -62,16 +69,104 @@ async fn main() -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Fresh tables, for one of the two to use.
-struct Round {
-    target: Target,
-    workload: Arc<dyn Workload>,
-    driver: Driver,
-    concurrency: usize,
-    folder: tempfile::TempDir,
+/// Commits for each second of its own turns: pgbench's, and Shakedown's.
+async fn round(server: &Postgres, name: &str, load: Load) -> Result<(f64, f64)> {
+    let (theirs, ours) = (Tables::new(server, name, &load).await?, Tables::new(server, name, &load).await?);
+    let folder = tempfile::tempdir()?;
+    let script = folder.path().join("script.sql");
+    std::fs::write(&script, theirs.script()?)?;
+    server.sql("CHECKPOINT");
+
+    let concurrency = load.concurrency;
+    let gated = Arc::new(Gated { workload: Arc::clone(&ours.workload), gate: RwLock::new(()) });
+    let recorder = Recorder::create(&folder.path().join("history.jsonl"))?;
+    let (driver, stop) = (Driver::new(ours.target.clone(), gated.clone(), load, recorder), CancellationToken::new());
+    let (running, stopped) = (driver.clone(), stop.clone());
+    let clients = tokio::spawn(async move { running.run(stopped).await });
+
+    let (threads, seconds) = (std::thread::available_parallelism()?, ROUND.as_secs());
+    let mut pgbench = Command::new(program("pgbench"))
+        .env("PGOPTIONS", format!("-c search_path={} {SESSION_SETTINGS}", theirs.target.schema()))
+        .args(format!("-n -M prepared -c {concurrency} -j {threads} -T {seconds} -D n=0 -f").split(' '))
+        .arg(script)
+        .arg(server.url())
+        .stdout(Stdio::piped())
+        .kill_on_drop(true)
+        .spawn()
+        .context("cannot run pgbench")?;
+    let (their_time, our_time) = take_turns(&mut pgbench, &gated.gate)?;
+    let our_commits = driver.progress().ok;
+    stop.cancel();
+    clients.await??;
+    theirs.target.drop_schema().await?;
+    ours.target.drop_schema().await?;
+
+    let output = pgbench.wait_with_output().await?;
+    ensure!(output.status.success(), "pgbench failed");
+    let report = String::from_utf8_lossy(&output.stdout);
+    let count = report.lines().find_map(|line| line.strip_prefix("number of transactions actually processed: "));
+    let their_commits: f64 = count.context("pgbench gave no count")?.parse()?;
+    Ok((their_commits / their_time.as_secs_f64(), our_commits as f64 / our_time.as_secs_f64()))
 }
 
-impl Round {
+/// Lets one of the two run at a time until pgbench ends. Gives the time that pgbench had, and that Shakedown had.
+fn take_turns(pgbench: &mut Child, gate: &RwLock<()>) -> Result<(Duration, Duration)> {
+    let pid = Pid::from_raw(pgbench.id().context("pgbench has ended")?.try_into()?);
+    let (mut theirs, mut ours) = (Duration::ZERO, Duration::ZERO);
+    loop {
+        let began = Instant::now();
+        kill(pid, Signal::SIGSTOP)?;
+        std::thread::sleep(TURN);
+        let _closed = gate.write();
+        ours += began.elapsed();
+
+        let began = Instant::now();
+        kill(pid, Signal::SIGCONT)?;
+        std::thread::sleep(TURN);
+        // pgbench used an unknown part of its last turn, so that turn is free.
+        if pgbench.try_wait()?.is_some() {
+            return Ok((theirs, ours));
+        }
+        theirs += began.elapsed();
+    }
+}
+
+/// A workload whose clients stand still while the gate is locked for writing.
+struct Gated {
+    workload: Arc<dyn Workload>,
+    gate: RwLock<()>,
+}
+
+impl Workload for Gated {
+    fn checker(&self) -> &str {
+        self.workload.checker()
+    }
+
+    fn catalog(&self) -> &Statements {
+        self.workload.catalog()
+    }
+
+    fn setup(&self) -> Vec<String> {
+        self.workload.setup()
+    }
+
+    fn generate(&self) -> Box<dyn Transaction> {
+        drop(self.gate.read());
+        self.workload.generate()
+    }
+
+    fn final_reads(&self) -> Vec<Box<dyn Transaction>> {
+        self.workload.final_reads()
+    }
+}
+
+/// Fresh tables, for one of the two to use.
+struct Tables {
+    target: Target,
+    workload: Arc<dyn Workload>,
+}
+
+impl Tables {
     async fn new(server: &Postgres, name: &str, load: &Load) -> Result<Self> {
         let options = WorkloadOptions {
             key_count: KEYS,
@@ -84,44 +179,9 @@ impl Round {
         };
         let kind = builtin().into_iter().find(|kind| kind.name == name).context("no such workload")?;
         let workload = (kind.build)(&options, load, &Dialect::Postgres)?;
-        let (target, folder) = (Target::new(vec![server.endpoint("db")], Dialect::Postgres), tempfile::tempdir()?);
-        let recorder = Recorder::create(&folder.path().join("history.jsonl"))?;
-        let driver = Driver::new(target.clone(), Arc::clone(&workload), load.clone(), recorder);
+        let target = Target::new(vec![server.endpoint("db")], Dialect::Postgres);
         create_tables(&target, &*workload).await?;
-        server.sql("CHECKPOINT");
-        Ok(Self { target, workload, driver, concurrency: load.concurrency, folder })
-    }
-
-    async fn shakedown(self) -> Result<f64> {
-        let (driver, stop) = (self.driver.clone(), CancellationToken::new());
-        let stopped = stop.clone();
-        let clients = tokio::spawn(async move { driver.run(stopped).await });
-        tokio::time::sleep(WARM_UP).await;
-        let (began, before) = (Instant::now(), self.driver.progress().ok);
-        tokio::time::sleep(ROUND).await;
-        let rate = (self.driver.progress().ok - before) as f64 / began.elapsed().as_secs_f64();
-        stop.cancel();
-        clients.await??;
-        self.target.drop_schema().await?;
-        Ok(rate)
-    }
-
-    async fn pgbench(self, server: &Postgres) -> Result<f64> {
-        let script = self.folder.path().join("script.sql");
-        std::fs::write(&script, self.script()?)?;
-        let settings = format!("-c search_path={} {SESSION_SETTINGS}", self.target.schema());
-        let (clients, threads) = (self.concurrency, std::thread::available_parallelism()?);
-        let flags = format!("-n -M prepared -c {clients} -j {threads} -P 1 -T {} -D n=0", (WARM_UP + ROUND).as_secs());
-        let mut pgbench = Command::new(program("pgbench"));
-        pgbench.env("PGOPTIONS", settings).args(flags.split(' ')).arg("-f").arg(script).arg(server.url());
-        let output = pgbench.output().context("cannot run pgbench")?;
-        self.target.drop_schema().await?;
-        // Each second it prints "progress: 2.0 s, 816.0 tps, …".
-        let progress = String::from_utf8_lossy(&output.stderr);
-        let rates = progress.lines().filter_map(|line| line.split_once(" s, ")?.1.split_once(" tps")?.0.parse().ok());
-        let rates: Vec<f64> = rates.skip(WARM_UP.as_secs() as usize).collect();
-        ensure!(output.status.success() && !rates.is_empty(), "pgbench failed: {progress}");
-        Ok(rates.iter().sum::<f64>() / rates.len() as f64)
+        Ok(Self { target, workload })
     }
 
     /// The workload's own statements, chosen as its generator chooses them.
@@ -133,10 +193,11 @@ impl Round {
         };
         let (begin, begin_read_only) = (find("BEGIN")?, find("READ ONLY")?);
         if self.workload.checker() == "set" {
-            let (clients, add, read) = (self.concurrency, find("INSERT")?, find("BETWEEN")?);
+            // pgbench's clients share no counter. Each fills a range of its own, so that its reads find full ranges too.
+            let (add, read) = (find("INSERT")?, find("BETWEEN")?);
             return Ok(format!(
-                "\\if random(1, 10) <= 6\n\\set n :n + 1\n\\set a :n * {clients} + :client_id\n{begin}\n{add}\n\\else\n\
-                 \\set b case when random(1, 4) = 1 then random(0, :n * {clients}) else :n * {clients} end\n\
+                "\\if random(1, 10) <= 6\n\\set n :n + 1\n\\set a (:client_id << 32) + :n\n{begin}\n{add}\n\\else\n\
+                 \\set b (:client_id << 32) + case when random(1, 4) = 1 then random(0, :n) else :n end\n\
                  \\set a :b - 31\n{begin_read_only}\n{read}\n\\endif\nCOMMIT;\n"
             ));
         }
