@@ -122,10 +122,12 @@ fn take_turns(pgbench: &mut Child, gate: &RwLock<()>) -> Result<(Duration, Durat
 
         let began = Instant::now();
         kill(pid, Signal::SIGCONT)?;
-        std::thread::sleep(TURN);
-        // pgbench used an unknown part of its last turn, so that turn is free.
-        if pgbench.try_wait()?.is_some() {
-            return Ok((theirs, ours));
+        // pgbench ends in the middle of a turn, and is charged only for the tenths of it that it used in full.
+        for tenths in 0..10 {
+            std::thread::sleep(TURN / 10);
+            if pgbench.try_wait()?.is_some() {
+                return Ok((theirs + TURN / 10 * tenths, ours));
+            }
         }
         theirs += began.elapsed();
     }

@@ -28,6 +28,9 @@ pub struct Session {
     sent: Vec<Vec<i64>>,
     /// The first error of the open transaction. A COMMIT after it would roll back and still look like success.
     error: Option<SqlError>,
+    /// The transaction's BEGIN, until it is sent with or before the first statement.
+    unsent_begin: Option<StatementId>,
+    begin_failed: bool,
     commit_sent: bool,
     is_usable: bool,
 }
@@ -54,9 +57,22 @@ impl Session {
             }
         }
         let prepared = vec![None; workload.catalog().all().len()];
-        let (sent, error) = (Vec::new(), None);
-        let (is_stale, commit_sent, is_usable) = (false, false, true);
-        Ok(Self { connection, workload, dialect, op_timeout, is_stale, prepared, sent, error, commit_sent, is_usable })
+        let (sent, error, unsent_begin) = (Vec::new(), None, None);
+        let (is_stale, begin_failed, commit_sent, is_usable) = (false, false, false, true);
+        Ok(Self {
+            connection,
+            workload,
+            dialect,
+            op_timeout,
+            is_stale,
+            prepared,
+            sent,
+            error,
+            unsent_begin,
+            begin_failed,
+            commit_sent,
+            is_usable,
+        })
     }
 
     /// Turns it into a session for stale reads, unless set-up has not reached this node yet.
@@ -75,14 +91,22 @@ impl Session {
 
     /// Runs a statement and gives its rows.
     pub async fn query(&mut self, id: StatementId, parameters: &[i64]) -> Result<Vec<Row>, SqlError> {
+        // A read can share BEGIN's round trip. A write cannot: should BEGIN fail, it would commit by itself.
+        let is_read = self.prepared[id.0].is_some() && self.workload.catalog().sql(id).starts_with("SELECT");
+        let begin = self.unsent_begin.take_if(|_| is_read);
         self.prepare(id, parameters).await?;
         let statement = self.prepared[id.0].as_ref().expect("just prepared");
+        let begun = async {
+            let Some(begin) = begin else { return Ok(()) };
+            self.connection.client().batch_execute(self.workload.catalog().sql(begin)).await
+        };
         let rows = async {
             let rows = self.connection.client().query_raw(statement, parameters).await?;
             futures_util::TryStreamExt::try_collect(rows).await
         };
-        let result = rows.await;
-        self.note_error(result)
+        let (begun, rows) = tokio::join!(biased; begun, rows);
+        self.begin_failed |= begun.is_err();
+        self.note_error(begun.and(rows))
     }
 
     /// Runs a statement and gives the number of rows that it changed.
@@ -95,12 +119,28 @@ impl Session {
 
     /// Runs a statement that cannot be prepared everywhere, such as SAVEPOINT.
     pub async fn command(&mut self, id: StatementId) -> Result<(), SqlError> {
+        self.begin().await?;
         self.note_sent(id, &[]);
+        self.send(id).await
+    }
+
+    /// Sends BEGIN, unless that has been done.
+    async fn begin(&mut self) -> Result<(), SqlError> {
+        // A workload that ignored the failure of BEGIN would go on to write outside any transaction.
+        if let Some(error) = self.error.as_ref().filter(|_| self.begin_failed) {
+            return Err(error.clone());
+        }
+        let Some(begin) = self.unsent_begin.take() else { return Ok(()) };
+        self.send(begin).await.inspect_err(|_| self.begin_failed = true)
+    }
+
+    async fn send(&mut self, id: StatementId) -> Result<(), SqlError> {
         let result = self.connection.client().batch_execute(self.workload.catalog().sql(id)).await;
         self.note_error(result)
     }
 
     async fn prepare(&mut self, id: StatementId, parameters: &[i64]) -> Result<(), SqlError> {
+        self.begin().await?;
         self.note_sent(id, parameters);
         if self.prepared[id.0].is_none() {
             let types = vec![Type::INT8; parameters.len()];
@@ -159,7 +199,8 @@ impl Session {
             (false, true) => Statements::BEGIN_READ_ONLY,
             (false, false) => Statements::BEGIN,
         };
-        self.command(begin).await?;
+        self.note_sent(begin, &[]);
+        (self.unsent_begin, self.begin_failed) = (Some(begin), false);
         let value = match (transaction.run(self).await, self.error.clone()) {
             (Ok(value), None) => value,
             (_, Some(error)) | (Err(error), None) => {
@@ -168,6 +209,7 @@ impl Session {
                 return Err(error);
             }
         };
+        self.begin().await?;
         self.note_sent(Statements::COMMIT, &[]);
         self.commit_sent = true;
         let reply = self.connection.commit().await;
