@@ -6,4 +6,5 @@ mod levels;
 mod load;
 mod outcomes;
 pub mod postgres;
+mod refused_begin;
 mod run;
