@@ -12,14 +12,14 @@ use crate::{Result, Store, StoreError};
 impl Store {
     /// Copies in what `source` holds.
     pub fn merge(&self, source: &Store) -> Result<()> {
+        if self.path().canonicalize().ok() == source.path().canonicalize().ok() {
+            return Ok(());
+        }
         let listing = source.list()?;
         if let Some((_, error)) = listing.refused.into_iter().next() {
             return Err(error);
         }
         let suites = SuiteDir::list(source)?;
-        if self.path().canonicalize().ok() == source.path().canonicalize().ok() {
-            return Ok(());
-        }
         let place_of = |path: &Path| self.path().join(path.strip_prefix(source.path()).unwrap_or(path));
         for run in &listing.runs {
             let target = place_of(run.path());
