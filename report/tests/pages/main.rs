@@ -61,7 +61,7 @@ fn a_page_goes_from_verdict_to_proof_to_faults_and_errors() {
         &words(&page_of(&sample::judged_run(&store, 600))),
         &[
             "PostgreSQL 15.1 at SERIALIZABLE promised serializability, but showed G2-item 3 times.",
-            r"shakedown run --name 'it'\''s mine'",
+            "shakedown run --name &quot;it's mine&quot;",
             "snapshot-isolation ✓ held serializable ✕ broken",
             "Write skew.",
             "rw · key 7",
