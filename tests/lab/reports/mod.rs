@@ -129,7 +129,8 @@ fn lost_writes_come_with_their_fault_logs_and_witness() {
     assert!(browser.texts(".log .source").iter().any(|source| source.ends_with("patroni")));
 
     browser.type_into("#finding-1-1 .log-filter", "etcd");
-    assert!(browser.texts("#finding-1-1 .log > :not(.event)").iter().all(|line| line.contains("etcd")));
+    let lines = browser.texts("#finding-1-1 .log > :not(.event)");
+    assert!(lines.iter().all(|line| line.to_lowercase().contains("etcd")), "{lines:#?}");
 
     browser.click("#charts [data-move=all]");
     browser.click("#charts .mark");
