@@ -91,7 +91,8 @@ fn interrupted_commits_are_in_doubt_and_a_switchover_moves_the_primary() {
         ("terminate", "backends terminated in mid-commit", "it has ended"),
         ("switchover", " is primary", "every node is in service"),
     ];
-    let outcome = run_tracks(&[&faults], 3, "--rate 1000");
+    // A quick commit is often over by the time the signal arrives.
+    let outcome = run_tracks(&[&faults], 3, "--rate 1000 --db-option commit_delay=20000 --db-option commit_siblings=0");
     assert_eq!(outcome.json["failovers"], 1);
     assert!(outcome.json["counts"]["info"].as_u64().unwrap() > 0);
 }

@@ -65,7 +65,8 @@ async fn reads_from_a_lagging_standby_are_stale_but_allowed() {
     let analysis = run.as_promised();
     assert_valid(&analysis);
     assert!(analysis.measurements["staleness_max_ms"] > 0.0);
-    assert_breaks(&run.under(Model::StrictSerializable), "stale-read");
+    // Every client writes, so its reads are sure to miss a write of its own, which is the graver of the two kinds.
+    assert_breaks(&run.under(Model::StrictSerializable), "stale-own-read");
     let history = &run.history;
     for position in history.outcomes().filter(|&position| history.node(position) == Some("standby")) {
         assert_eq!(
