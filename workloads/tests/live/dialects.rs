@@ -4,10 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use shakedown_history::Isolation;
 use shakedown_workloads::{Dialect, Endpoint, Load, ReadFrom, Target};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
 
 use crate::postgres::Postgres;
+use crate::relay::relay;
 use crate::run::{Run, assert_valid, load};
 
 #[tokio::test]
@@ -40,36 +39,20 @@ type Transcripts = Arc<Mutex<Vec<String>>>;
 
 /// Passes connections on to the server, with the one phrase that it lacks replaced by another of the same length.
 async fn translate(server: &Postgres, foreign: &'static str, native: &'static str) -> (Endpoint, Transcripts) {
-    let (listener, port) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), server.port);
-    let endpoint =
-        Endpoint::new("db", "127.0.0.1", listener.local_addr().unwrap().port(), "postgres", None, "postgres");
     let transcripts = Transcripts::default();
     let shared = Arc::clone(&transcripts);
-    let relay = move |client: TcpStream, number: usize| {
+    let new_editor = move || {
+        let number = shared.lock().unwrap().len();
+        shared.lock().unwrap().push(String::new());
         let transcripts = Arc::clone(&shared);
-        transcripts.lock().unwrap().push(String::new());
-        async move {
-            let (mut from_server, mut to_server) = TcpStream::connect(("127.0.0.1", port)).await?.into_split();
-            let (mut from_client, mut to_client) = client.into_split();
-            tokio::spawn(async move { tokio::io::copy(&mut from_server, &mut to_client).await });
-            let mut bytes = Vec::with_capacity(1 << 16);
-            while from_client.read_buf(&mut bytes).await? > 0 {
-                transcripts.lock().unwrap()[number] += &String::from_utf8_lossy(&bytes);
-                if let Some(at) = bytes.windows(foreign.len()).position(|window| window == foreign.as_bytes()) {
-                    bytes[at..at + foreign.len()].copy_from_slice(format!("{native:0$}", foreign.len()).as_bytes());
-                }
-                to_server.write_all(&bytes).await?;
-                bytes.clear();
+        move |bytes: &mut [u8]| {
+            transcripts.lock().unwrap()[number] += &String::from_utf8_lossy(bytes);
+            if let Some(at) = bytes.windows(foreign.len()).position(|window| window == foreign.as_bytes()) {
+                bytes[at..at + foreign.len()].copy_from_slice(format!("{native:0$}", foreign.len()).as_bytes());
             }
-            std::io::Result::Ok(())
         }
     };
-    tokio::spawn(async move {
-        for number in 0.. {
-            tokio::spawn(relay(listener.accept().await.unwrap().0, number));
-        }
-    });
-    (endpoint, transcripts)
+    (relay(server, new_editor).await, transcripts)
 }
 
 #[tokio::test]

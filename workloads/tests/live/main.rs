@@ -1,5 +1,6 @@
 //! The client and the workloads against real PostgreSQL servers on loopback.
 
+mod careless;
 mod dialects;
 mod failover;
 mod levels;
@@ -7,4 +8,5 @@ mod load;
 mod outcomes;
 pub mod postgres;
 mod refused_begin;
+mod relay;
 mod run;

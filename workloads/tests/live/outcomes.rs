@@ -1,93 +1,34 @@
 //! How each transaction's end is recorded. A real server raises each documented error, from a trigger that waits for
 //! COMMIT; no YugabyteDB or CockroachDB takes part.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
 
-use serde_json::Value;
 use shakedown_history::OpType::{self, Fail, Info};
 use shakedown_history::{Isolation, Op};
-use shakedown_workloads::{
-    BoxFuture, Dialect, Load, Session, SqlError, StatementId, Statements, Target, Transaction, Workload,
-};
+use shakedown_workloads::{Dialect, Load, Target};
 
+use crate::careless::careless;
 use crate::postgres::Postgres;
 use crate::run::{Run, load, until};
 
 /// Colocated, so that its DDL is PostgreSQL's.
 const YUGABYTE: Dialect = Dialect::Yugabyte { tablets: 1, colocated: true };
 
-/// Its n-th transaction makes the server run the n-th piece of PL/pgSQL. Later ones just commit.
-struct Scripted {
-    catalog: Statements,
-    insert: StatementId,
-    actions: Vec<String>,
-    at_commit: bool,
-    next: AtomicI64,
-}
-
-impl Workload for Scripted {
-    fn checker(&self) -> &str {
-        "set"
-    }
-
-    fn catalog(&self) -> &Statements {
-        &self.catalog
-    }
-
-    fn setup(&self) -> Vec<String> {
-        let cases = self.actions.iter().enumerate().map(|(n, action)| format!("IF NEW.n = {n} THEN {action}; END IF;"));
-        let body = cases.collect::<String>();
-        let when = if self.at_commit { "DEFERRED" } else { "IMMEDIATE" };
-        vec![
-            "CREATE TABLE t (n bigint)".into(),
-            format!("CREATE FUNCTION act() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body} RETURN NULL; END $$"),
-            format!(
-                "CREATE CONSTRAINT TRIGGER act AFTER INSERT ON t INITIALLY {when} FOR EACH ROW EXECUTE FUNCTION act()"
-            ),
-        ]
-    }
-
-    fn generate(&self) -> Box<dyn Transaction> {
-        Box::new(Insert(self.insert, self.next.fetch_add(1, Relaxed)))
-    }
-
-    fn final_reads(&self) -> Vec<Box<dyn Transaction>> {
-        Vec::new()
-    }
-}
-
-struct Insert(StatementId, i64);
-
-impl Transaction for Insert {
-    fn f(&self) -> &'static str {
-        "add"
-    }
-
-    fn value(&self) -> Value {
-        self.1.into()
-    }
-
-    fn is_read_only(&self) -> bool {
-        false
-    }
-
-    /// It ignores the error, as a careless workload might. A COMMIT after that would roll back and look like success.
-    fn run<'a>(&'a self, session: &'a mut Session) -> BoxFuture<'a, Result<Value, SqlError>> {
-        Box::pin(async move {
-            let _ignored = session.execute(self.0, &[self.1]).await;
-            Ok(self.value())
-        })
-    }
-}
-
+/// The n-th transaction makes the server run the n-th piece of PL/pgSQL. Later ones just commit.
+///
+/// The workload ignores the error. A COMMIT after that would roll back and look like success.
 async fn start(server: &Postgres, dialect: Dialect, load: Load, actions: &[String], at_commit: bool) -> Run {
+    let cases = actions.iter().enumerate().map(|(n, action)| format!("IF NEW.n = {n} THEN {action}; END IF;"));
+    let body = cases.collect::<String>();
+    let when = if at_commit { "DEFERRED" } else { "IMMEDIATE" };
+    let setup = vec![
+        "CREATE TABLE t (n bigint)".into(),
+        format!("CREATE FUNCTION act() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body} RETURN NULL; END $$"),
+        format!("CREATE CONSTRAINT TRIGGER act AFTER INSERT ON t INITIALLY {when} FOR EACH ROW EXECUTE FUNCTION act()"),
+    ];
     let load = Load { concurrency: 1, ..load };
-    let mut catalog = Statements::new(&load, &dialect);
-    let insert = catalog.add("INSERT INTO t VALUES ($1)");
-    let workload = Scripted { catalog, insert, actions: actions.to_vec(), at_commit, next: AtomicI64::new(0) };
-    Run::start_with(Arc::new(workload), Target::new(vec![server.endpoint("db")], dialect), load).await
+    let workload = careless(&load, &dialect, setup, &[&["INSERT INTO t VALUES ($1)"]]);
+    Run::start_with(workload, Target::new(vec![server.endpoint("db")], dialect), load).await
 }
 
 /// The completions, up to a commit after the last action. A client's id changes after each `info`, and only then.
