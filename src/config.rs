@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use clap::parser::ValueSource;
-use clap::{Arg, ArgMatches, Command};
+use clap::{Arg, ArgAction, ArgMatches, Command};
 use serde::Deserialize;
 use shakedown_checker::Source;
 use shakedown_history::read_text;
@@ -29,6 +29,9 @@ pub fn arguments(path: &Path, name: &str, typed: &ArgMatches) -> Result<Vec<Stri
         source == Some(ValueSource::CommandLine)
     };
     Document::read(path, |root| {
+        if root.file_bytes() > Source::MAX_BYTES {
+            return Err(root.error("the file is larger than the limit of 1 MiB"));
+        }
         let mut arguments = Vec::new();
         for entry in root.entries()? {
             let key = entry.key.replace('_', "-");
@@ -37,6 +40,9 @@ pub fn arguments(path: &Path, name: &str, typed: &ArgMatches) -> Result<Vec<Stri
             }
             let Some(flag) = flags::find(name, &key) else { continue };
             let words = flags::spell(flag, entry)?;
+            if entry.is_list() && !matches!(flag.get_action(), ArgAction::Append) {
+                return Err(entry.error(format!("{key} cannot be this array")));
+            }
             if let Err(error) = command.clone().no_binary_name(true).try_get_matches_from(&words) {
                 let text = error.to_string();
                 return Err(entry.error(text.lines().next().unwrap_or_default().trim_start_matches("error: ")));

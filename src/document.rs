@@ -65,6 +65,11 @@ impl<'a> Entry<'a> {
         self.document.path.parent().unwrap_or(Path::new(""))
     }
 
+    /// The size of the whole file.
+    pub fn file_bytes(self) -> usize {
+        self.document.text.len()
+    }
+
     pub fn is_table(self) -> bool {
         self.value.get_ref().is_table()
     }

@@ -40,7 +40,8 @@ fn a_bad_configuration_file_is_refused_with_its_line() {
         ("seed = 1\nworklaod = 'bank'", "line 2: unknown key \"worklaod\"; did you mean \"workload\"?"),
         ("\n\ntime-limit = 'soon'", "line 3: invalid value 'soon'"),
         ("overlap = 'yes'", "line 1: `overlap` must be true or false"),
-        ("seed = [1, 2]", "line 1: invalid value '1,2'"),
+        ("seed = [1, 2]", "line 1: seed cannot be this array"),
+        ("name = ['a', 'b']", "line 1: name cannot be this array"),
         ("nodes = ['a'", "line 1: "),
         ("[[fault]]\nname = 'x'\ninjcet = 'true'", "line 3: unknown field `injcet`"),
         ("[[fault]]\nname = 'a:b'\ninject = 'true'", "a fault needs a name"),
@@ -50,6 +51,8 @@ fn a_bad_configuration_file_is_refused_with_its_line() {
             .says("bad.toml")
             .says(expected);
     }
+    let large = write(&folder, "large.toml", &"# padding\n".repeat(110_000));
+    invoke(&format!("clean --config {large}")).exits(254).says("limit of 1 MiB");
 }
 
 #[test]
