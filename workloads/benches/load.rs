@@ -39,6 +39,9 @@ const SESSION_SETTINGS: &str = "-c enable_seqscan=off -c jit=off -c deadlock_tim
 #[tokio::main]
 async fn main() -> Result<ExitCode> {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    for word in &wanted {
+        ensure!(CASES.iter().any(|(name, _)| name == word), "no case has the workload {word:?}");
+    }
     let mut server = Postgres::primary();
     server.start(&["max_connections=120"]);
     println!("| Workload | Connections | pgbench, commits/s | Shakedown, commits/s | Ratio | Range of rounds |");
