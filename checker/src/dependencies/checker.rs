@@ -55,10 +55,10 @@ impl Checker for Datatype {
     }
 
     fn check(&self, history: &History, question: &Question, analysis: &mut Analysis) -> Result<(), CheckError> {
-        let (survey, txns) = rayon::join(|| self.survey(history), || Txns::new(history));
+        let ((survey, timing), txns) =
+            rayon::join(|| (self.survey(history), Timing::of(history)), || Txns::new(history));
         let survey = survey?;
-        let (tally, timing) = rayon::join(|| find_anomalies(txns, *self, question), || Timing::of(history));
-        let mut tally = tally?;
+        let mut tally = find_anomalies(txns, *self, question)?;
         tally.notes.extend(name_lost_writes(history, &tally));
         if *self == Self::Register {
             let note = "inference on registers is sound but incomplete: every anomaly reported is real, but some can go \

@@ -1,6 +1,6 @@
 //! Tells lists from registers, and refuses what they cannot have.
 
-use shakedown_history::{Action, Atom, History, OpType};
+use shakedown_history::{Action, Atom, History, OpType, Step};
 
 use crate::error::CheckError;
 
@@ -12,10 +12,9 @@ pub(crate) enum Datatype {
 }
 
 /// What a well-formed history has in it to be judged.
-#[derive(Default)]
 pub(crate) struct Survey {
-    /// How many transactions committed.
-    pub commits: u64,
+    /// How many transactions committed, counting no further than two.
+    pub commits: usize,
     /// Whether one of those read.
     pub has_read: bool,
     /// Whether one of those had more than one step.
@@ -31,10 +30,10 @@ pub(crate) struct Survey {
 impl Datatype {
     /// The datatype that the content shows. Writes tell best, and lists are the default.
     pub fn of(history: &History) -> Option<Self> {
-        let actions = || history.outcomes().flat_map(|position| history.steps(position)).map(|step| step.action());
-        let mut writes = actions().filter(|action| !matches!(action, Action::Read(_) | Action::ReadList(_)));
+        let steps = || history.outcomes().flat_map(|position| history.steps(position));
+        let mut writes = steps().filter(|step| is_write(step)).map(Step::action);
         let is_blank = |position| history.f(position) == "txn" && has_empty_value(history, position);
-        let told = writes.find_map(Self::having).or_else(|| actions().find_map(Self::having));
+        let told = writes.find_map(Self::having).or_else(|| steps().map(Step::action).find_map(Self::having));
         told.or_else(|| (history.key_count() > 0 || history.outcomes().all(is_blank)).then_some(Self::List))
     }
 
@@ -63,37 +62,40 @@ impl Datatype {
 
     /// Goes through the history, and refuses a transaction that this datatype cannot have.
     pub fn survey(self, history: &History) -> Result<Survey, CheckError> {
-        let mut survey = Survey::default();
+        let passed_over = self.vet(history)?;
+        let is_commit = |&position: &usize| history.kind(position) == OpType::Ok && !history.steps(position).is_empty();
+        let commits = || history.outcomes().filter(is_commit);
         let mut has_committed = vec![false; history.process_count()];
+        Ok(Survey {
+            commits: commits().take(2).count(),
+            has_read: commits().any(|position| !history.steps(position).iter().all(is_write)),
+            has_several_steps: commits().any(|position| history.steps(position).len() > 1),
+            has_session: commits().any(|at| std::mem::replace(&mut has_committed[history.process_number(at)], true)),
+            has_write: history.outcomes().any(|position| history.steps(position).iter().any(is_write)),
+            note: self.note_on(history, &passed_over)?,
+        })
+    }
+
+    /// Refuses what this datatype cannot have, and gives the operations that are not transactions.
+    fn vet(self, history: &History) -> Result<Vec<usize>, CheckError> {
+        let is_foreign = |step: &Step| Self::having(step.action()).is_some_and(|other| other != self);
+        let writes_nil = |step: &Step| is_write(step) & (step.written() == Atom::NIL);
+        // One flat pass is several times faster than a loop for each transaction, and nearly always enough.
+        let has_suspect = history.all_steps().iter().fold(false, |any, step| any | is_foreign(step) | writes_nil(step));
+        let suspects = (0..history.len()).filter(|&position| has_suspect || history.step_range(position).is_empty());
         let mut passed_over = Vec::new();
-        for position in history.outcomes() {
+        for position in suspects.filter(|&position| history.is_outcome(position)) {
             let steps = history.steps(position);
             if steps.is_empty() {
                 self.refuse_malformed(history, position)?;
                 passed_over.extend((history.f(position) != "txn").then_some(position));
-                continue;
             }
             let is_ok = history.kind(position) == OpType::Ok;
-            for (at, step) in steps.iter().enumerate() {
-                let (is_write, value) = match step.action() {
-                    Action::Append(value) | Action::AppendUndone(value) | Action::Write(value) => (true, Some(value)),
-                    Action::Read(_) | Action::ReadList(_) => (false, None),
-                };
-                if Self::having(step.action()).is_some_and(|other| other != self) || (is_ok && value == Some(Atom::NIL))
-                {
-                    return Err(self.foreign_step(history, position, at));
-                }
-                survey.has_write |= is_write;
-                survey.has_read |= is_ok & !is_write;
-            }
-            if is_ok {
-                survey.commits += 1;
-                survey.has_several_steps |= steps.len() > 1;
-                survey.has_session |= std::mem::replace(&mut has_committed[history.process_number(position)], true);
+            if let Some(at) = steps.iter().position(|step| is_foreign(step) || (is_ok && writes_nil(step))) {
+                return Err(self.foreign_step(history, position, at));
             }
         }
-        survey.note = self.note_on(history, &passed_over)?;
-        Ok(survey)
+        Ok(passed_over)
     }
 
     #[cold]
@@ -128,6 +130,10 @@ impl Datatype {
             history.line(first)
         )))
     }
+}
+
+fn is_write(step: &Step) -> bool {
+    !matches!(step.action(), Action::Read(_) | Action::ReadList(_))
 }
 
 fn has_empty_value(history: &History, position: usize) -> bool {

@@ -17,6 +17,7 @@ mod graph;
 mod grouping;
 mod ids;
 mod orders;
+mod parts;
 mod recheck;
 mod register;
 mod search;

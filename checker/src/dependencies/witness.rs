@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashSet;
 use serde_json::{Value, json};
-use shakedown_history::{Action, Atom, History, Op, OpType};
+use shakedown_history::{Action, Atom, History, Op, OpType, Step};
 
 use super::datatype::Datatype;
 use super::ids::StepRef;
@@ -44,9 +44,9 @@ pub(crate) fn cut(history: &History, datatype: Datatype, question: &Question, fi
     Some(History::from_ops(cutter.ops(&steps)).ok()?.portable_ops().collect())
 }
 
-/// The key and value of a write.
-fn written(key: u32, action: Action) -> Option<(u32, Atom)> {
-    Some((key, writes::written(action)?))
+/// The key and value of a write. An invocation may leave the value as nil, for the completion to fill in.
+fn written(step: &Step) -> Option<(u32, Atom)> {
+    (step.written() != Atom::NIL).then(|| (step.key, step.written()))
 }
 
 /// The keys and values that a read returned.
@@ -60,7 +60,7 @@ fn garbage(history: &History, anomaly: Anomaly) -> HashSet<(u32, Atom)> {
         return HashSet::default();
     }
     let steps = || history.all_steps().iter();
-    let writes: HashSet<_> = steps().filter_map(|step| written(step.key, step.action())).collect();
+    let writes: HashSet<_> = steps().filter_map(written).collect();
     steps().flat_map(|step| returned(history, step.key, step.action())).filter(|read| !writes.contains(read)).collect()
 }
 
@@ -89,7 +89,7 @@ impl Cutter<'_> {
         let is_acknowledged = |position: &usize| history.kind(*position) == OpType::Ok;
         for position in positions.clone().into_iter().filter(|position| !is_acknowledged(position)) {
             let steps = history.steps(position).iter();
-            let writes: HashSet<_> = steps.filter_map(|step| written(step.key, step.action())).collect();
+            let writes: HashSet<_> = steps.filter_map(written).collect();
             positions.extend(history.outcomes().filter(is_acknowledged).find(|&reader| {
                 let mut reads =
                     history.steps(reader).iter().flat_map(|step| returned(history, step.key, step.action()));
@@ -104,7 +104,7 @@ impl Cutter<'_> {
         let steps = self.all_steps(&positions).into_iter().map(|at| self.step(at));
         let read: HashSet<_> = steps.flat_map(|(key, action)| returned(self.history, key, action)).collect();
         positions.extend(self.history.outcomes().filter(|&position| {
-            let mut writes = self.history.steps(position).iter().filter_map(|step| written(step.key, step.action()));
+            let mut writes = self.history.steps(position).iter().filter_map(written);
             writes.any(|write| read.contains(&write))
         }));
         positions
@@ -142,8 +142,7 @@ impl Cutter<'_> {
     /// The history that has only these steps.
     fn ops(&self, steps: &[StepRef]) -> impl Iterator<Item = Op> {
         let history = self.history;
-        let kept: HashSet<_> =
-            steps.iter().map(|&at| self.step(at)).filter_map(|(key, act)| written(key, act)).collect();
+        let kept: HashSet<_> = steps.iter().filter_map(|at| written(&history.steps(at.position)[at.step])).collect();
         let ends =
             |txn: &[StepRef]| [history.invocation_of(txn[0].position), Some(txn[0].position)].into_iter().flatten();
         let txns = steps.chunk_by(|first, second| first.position == second.position);

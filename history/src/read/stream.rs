@@ -70,26 +70,20 @@ fn read_in_parallel(cutter: &mut ChunkCutter, joiner: &mut ChunkJoiner, notation
             (to_parser, parsed)
         };
         // Chunks are dealt to the parsers in turn and collected in the same turn, which keeps them in order.
-        let parsers: Vec<_> = (0..parser_count).map(spawn).collect();
-        let mut sent = 0;
-        let mut joined = 0;
-        let mut spare = None;
-        while !cutter.at_end || joined < sent {
-            if !cutter.at_end && sent - joined < parser_count * CHUNKS_PER_PARSER {
-                let mut chunk: Chunk = spare.take().unwrap_or_default();
-                cutter.fill(&mut chunk.bytes)?;
-                let (to_parser, _) = &parsers[sent % parser_count];
-                to_parser.send(chunk).expect("a parser runs until its channel closes");
-                sent += 1;
-            } else {
-                let (_, parsed) = &parsers[joined % parser_count];
-                let mut chunk = parsed.recv().expect("a parser returns every chunk");
+        let (to_parsers, from_parsers): (Vec<_>, Vec<_>) = (0..parser_count).map(spawn).unzip();
+        let (to_cutter, spent) = mpsc::channel();
+        // The builder is the slowest stage, so it has a thread that does not also wait for the input.
+        let joining = scope.spawn(move || {
+            from_parsers.iter().cycle().map_while(|parsed| parsed.recv().ok()).try_for_each(|mut chunk| {
                 joiner.add_parsed(&mut chunk)?;
-                joined += 1;
-                spare = Some(chunk);
-            }
-        }
-        Ok(())
+                let _input_has_ended = to_cutter.send(chunk);
+                Ok::<_, ReadError>(())
+            })
+        });
+        let fresh = std::iter::repeat_with(Chunk::default).take(parser_count * CHUNKS_PER_PARSER);
+        let dealt = cutter.deal(fresh.chain(spent), to_parsers);
+        joining.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        Ok(dealt?)
     })
 }
 
@@ -104,6 +98,17 @@ struct ChunkCutter<'a> {
 }
 
 impl ChunkCutter<'_> {
+    /// Fills `chunks` and sends them to each parser in turn, until the input ends or the builder has refused something.
+    fn deal(&mut self, chunks: impl Iterator<Item = Chunk>, parsers: Vec<mpsc::Sender<Chunk>>) -> io::Result<()> {
+        for (mut chunk, parser) in chunks.zip(parsers.iter().cycle()) {
+            self.fill(&mut chunk.bytes)?;
+            if parser.send(chunk).is_err() || self.at_end {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     fn fill(&mut self, chunk: &mut Vec<u8>) -> io::Result<()> {
         chunk.clear();
         chunk.append(&mut self.rest);

@@ -4,5 +4,6 @@ mod account;
 mod lists;
 mod orders;
 mod reader;
+mod tracer;
 
 pub(crate) use self::account::infer;

@@ -1,15 +1,20 @@
-//! The order of each key's appends, as its longest read shows it, and what is wrong with the lists that were read.
+//! The order of each key's appends, as its longest read shows it, and the reads that contradict it.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use fixedbitset::FixedBitSet;
-use shakedown_history::{Action, Atom, List, Step};
+use rayon::prelude::*;
+use shakedown_history::{Atom, List, Step};
 
+use super::tracer::{BranchFlaws, Tracer, Traces};
 use crate::anomaly::Anomaly;
 use crate::dependencies::evidence::{StepEvidence, StepTally};
+use crate::dependencies::grouping::sizes_to_starts;
 use crate::dependencies::ids::{NONE, StepRef, TxnId};
-use crate::dependencies::txns::{TxnStatus, Txns};
-use crate::dependencies::writes::{KeyWrite, Writes};
+use crate::dependencies::parts::{filled, key_parts, split};
+use crate::dependencies::txns::Txns;
+use crate::dependencies::writes::Writes;
 
 /// The place of an append that only reads which contradict the longest one have seen.
 pub(super) const ASTRAY: u32 = NONE - 1;
@@ -45,11 +50,16 @@ pub(super) struct ReadBranch {
     pub longest: StepRef,
     /// How many elements it shares with the key's main branch.
     pub shared: u32,
-    /// How many elements come before the first of these flaws.
+    /// How many elements come before the first of its flaws.
     pub sound: u32,
-    pub garbage: Option<u32>,
-    pub duplicate: Option<u32>,
-    pub aborted: Option<u32>,
+    pub flaws: BranchFlaws,
+}
+
+impl ReadBranch {
+    fn set_flaws(&mut self, flaws: BranchFlaws) {
+        self.sound = [flaws.garbage, flaws.duplicate, flaws.aborted].into_iter().flatten().min().unwrap_or(NONE);
+        self.flaws = flaws;
+    }
 }
 
 pub(super) struct ListOrders {
@@ -70,7 +80,8 @@ impl ListOrders {
         for (number, (len, txn)) in (0..).zip(longest_reads(txns)).filter(|(_, (len, _))| *len > 0) {
             let is_it = |(_, step): &(u32, &Step)| step.list() == List { branch: number, len };
             let (at, step) = (0..).zip(txns.steps(txn)).find(is_it).expect("that transaction read it");
-            let branch = ReadBranch { key: step.key, len, longest: txns.at(txn, at), ..ReadBranch::default() };
+            let (longest, flaws) = (txns.at(txn, at), BranchFlaws::default());
+            let branch = ReadBranch { key: step.key, len, longest, shared: len, sound: NONE, flaws };
             branches[number as usize] = branch;
             let main = &mut keys[step.key as usize].main;
             let rank = |branch: &ReadBranch| (branch.len, Reverse((branch.longest.position, branch.longest.step)));
@@ -83,86 +94,54 @@ impl ListOrders {
 
     /// Finds the append behind every element that was read, and marks the indeterminate ones as seen.
     pub fn trace_all(&mut self, txns: &mut Txns, writes: &Writes, tally: &mut StepTally) {
-        self.versions.reserve(writes.all.len() + self.keys.len());
-        self.places = vec![NONE; writes.all.len()];
-        // By write: the last branch that had it.
-        let mut met_in = vec![NONE; writes.all.len()];
-        for key in 0..self.keys.len() {
-            let first = self.versions.len();
-            self.keys[key].first_version = first as u32;
-            self.versions.push(ListVersion::UNWRITTEN);
-            if self.keys[key].main != NONE {
-                self.trace(self.keys[key].main, txns, writes, &mut met_in, tally);
-            }
-            let mut next_writer = NONE;
-            for version in self.versions[first..].iter_mut().rev() {
-                version.next_writer = next_writer;
-                next_writer = if version.writer == NONE { next_writer } else { version.writer };
-            }
-        }
+        let mut traces = self.trace_main_branches(txns, writes);
+        let mut others = Tracer::new(txns, writes);
         for number in 0..self.branches.len() as u32 {
             let branch = self.branches[number as usize];
             if branch.len > 0 && self.keys[branch.key as usize].main != number {
-                self.trace(number, txns, writes, &mut met_in, tally);
-                self.compare_with_main(number, txns, tally);
+                others.side_branch(number, branch, &mut self.places[writes.of_key(branch.key)]);
+                self.compare_with_main(number, txns, &mut others.traces.tally);
             }
         }
+        traces.push(others.traces);
+        for Traces { flaws, intermediate, seen, tally: found } in traces {
+            flaws.into_iter().for_each(|(number, flaws)| self.branches[number as usize].set_flaws(flaws));
+            intermediate.into_iter().for_each(|version| self.intermediate.grow_and_insert(version as usize));
+            seen.into_iter().for_each(|txn| txns.mark_seen(txn));
+            tally.add_kinds_of(found);
+        }
+    }
+
+    /// Makes every key's versions, with the keys divided among the threads.
+    fn trace_main_branches(&mut self, txns: &Txns, writes: &Writes) -> Vec<Traces> {
+        let main_of = |key: &ListKey| self.branches.get(key.main as usize);
+        let version_counts = self.keys.iter().map(|key| main_of(key).map_or(0, |main| main.len) + 1);
+        let mut firsts: Vec<_> = version_counts.chain([0]).collect();
+        sizes_to_starts(&mut firsts);
+        self.keys.iter_mut().zip(&firsts).for_each(|(key, &first)| key.first_version = first);
+        self.versions = filled(ListVersion::UNWRITTEN, firsts[self.keys.len()] as usize);
+        self.places = filled(NONE, writes.all.len());
+
+        let parts = key_parts(&firsts);
+        let versions = split(&mut self.versions, &firsts, &parts);
+        let places = split(&mut self.places, &writes.starts, &parts);
+        let trace_part = |(keys, mut versions, mut places): (Range<usize>, &mut [ListVersion], &mut [u32])| {
+            let mut tracer = Tracer::new(txns, writes);
+            for number in keys {
+                let key = self.keys[number];
+                let versions = versions.split_off_mut(..(firsts[number + 1] - key.first_version) as usize);
+                let places = places.split_off_mut(..writes.of_key(number as u32).len());
+                if let (Some(&main), Some(versions), Some(places)) = (main_of(&key), versions, places) {
+                    tracer.main_branch(key, main, places, versions);
+                }
+            }
+            tracer.traces
+        };
+        (parts, versions, places).into_par_iter().map(trace_part).collect()
     }
 
     fn elements<'h>(&self, branch: u32, txns: &Txns<'h>) -> &'h [Atom] {
         txns.history.list(List { branch, len: self.branches[branch as usize].len })
-    }
-
-    /// Finds the append behind each element of a branch. A main branch gets its versions.
-    fn trace(&mut self, number: u32, txns: &mut Txns, writes: &Writes, met_in: &mut [u32], tally: &mut StepTally) {
-        let elements = self.elements(number, txns);
-        let branch = &mut self.branches[number as usize];
-        let is_main = self.keys[branch.key as usize].main == number;
-        let mut last_aborted = None;
-        for (place, &element) in (0..).zip(elements) {
-            let mut version = ListVersion::UNWRITTEN;
-            match writes.find(branch.key, element) {
-                None => _ = branch.garbage.get_or_insert(place),
-                Some(found) if met_in[found] == number => _ = branch.duplicate.get_or_insert(place),
-                Some(found) => {
-                    let write = writes.all[found];
-                    let is_new = std::mem::replace(&mut met_in[found], number) == NONE;
-                    if is_new {
-                        self.places[found] = if is_main { place } else { ASTRAY };
-                    }
-                    if write.is_aborted() {
-                        branch.aborted.get_or_insert(place);
-                        last_aborted = Some(write.at(txns));
-                    } else {
-                        txns.mark_seen(write.txn);
-                        // The graph has no edges within a transaction, so it would not show these out of order.
-                        if write.is_repeated()
-                            && is_new
-                            && let Some((step, before)) = previous_append(txns, &write, branch.key)
-                            && writes.find(branch.key, before).is_some_and(|before| met_in[before] != number)
-                        {
-                            let writes = [txns.at(write.txn, step), write.at(txns)];
-                            tally.add(Anomaly::Internal, || StepEvidence::Reordered { writes, read: branch.longest });
-                        }
-                        version.writer = write.txn;
-                        if is_main && write.is_intermediate() {
-                            self.intermediate.grow_and_insert(self.versions.len());
-                        }
-                        if let Some(aborted) = last_aborted.take_if(|_| txns.status(write.txn) == TxnStatus::Ok)
-                            && is_new
-                        {
-                            let (committed, read) = (write.at(txns), branch.longest);
-                            tally.add(Anomaly::DirtyUpdate, || StepEvidence::DirtyUpdate { aborted, committed, read });
-                        }
-                    }
-                }
-            }
-            if is_main {
-                self.versions.push(version);
-            }
-        }
-        branch.shared = branch.len;
-        branch.sound = [branch.garbage, branch.duplicate, branch.aborted].into_iter().flatten().min().unwrap_or(NONE);
     }
 
     fn compare_with_main(&mut self, number: u32, txns: &Txns, tally: &mut StepTally) {
@@ -191,13 +170,4 @@ fn longest_reads(txns: &Txns) -> impl Iterator<Item = (u32, TxnId)> {
         }
     }
     longest.into_iter().take(spare).map(|packed| ((packed >> 32) as u32, !(packed as u32)))
-}
-
-/// The step and the element with which the transaction of `write` last appended to `key` before it.
-fn previous_append(txns: &Txns, write: &KeyWrite, key: u32) -> Option<(u32, Atom)> {
-    let earlier = txns.steps(write.txn)[..write.step() as usize].iter().enumerate();
-    earlier.rev().find_map(|(at, step)| match step.action() {
-        Action::Append(element) if step.key == key && element != Atom::NIL => Some((at as u32, element)),
-        _ => None,
-    })
 }

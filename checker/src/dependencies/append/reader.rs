@@ -147,14 +147,14 @@ impl ListReader<'_, '_> {
         let (read, elements) = (txns.at(txn, step), txns.history.list(list));
         let element_at = |place: Option<u32>| elements.get(place? as usize).copied();
         let write_at = |place| writes.find(key, element_at(place)?).map(|found| writes.all[found]);
-        if let Some(value) = element_at(branch.garbage) {
+        if let Some(value) = element_at(branch.flaws.garbage) {
             self.tally.add(Anomaly::GarbageRead, || StepEvidence::GarbageRead { read, value });
         }
-        if let Some(write) = write_at(branch.duplicate) {
+        if let Some(write) = write_at(branch.flaws.duplicate) {
             self.tally
                 .add(Anomaly::DuplicateElements, || StepEvidence::DuplicateElements { read, write: write.at(txns) });
         }
-        if let Some(write) = write_at(branch.aborted) {
+        if let Some(write) = write_at(branch.flaws.aborted) {
             self.tally.add(Anomaly::AbortedRead, || StepEvidence::AbortedRead { write: write.at(txns), read });
         }
         let last = write_at(Some(list.len - 1)).filter(|write| write.txn != txn && !write.is_aborted());

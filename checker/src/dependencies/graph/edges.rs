@@ -5,6 +5,7 @@
 
 use super::label::Label;
 use crate::anomaly::Tier;
+use crate::dependencies::grouping::GroupPlaces;
 use crate::dependencies::ids::{NONE, TxnId};
 use crate::dependencies::txns::Txns;
 use crate::error::CheckError;
@@ -118,18 +119,11 @@ impl<'t> Edges<'t> {
         if self.node_count > MAX_NODES || edge_count >= u32::MAX as usize {
             return Err(CheckError::new(format!("the history's graph is over the limit of {MAX_NODES} nodes")));
         }
-        let mut starts = vec![0_u32; self.node_count as usize + 2];
-        lists.iter().flatten().for_each(|&(from, _)| starts[from as usize + 2] += 1);
-        for node in 2..starts.len() {
-            starts[node] += starts[node - 1];
-        }
+        let sources = lists.iter().flatten().map(|&(from, _)| from as usize);
+        let mut places = GroupPlaces::for_items(self.node_count as usize, sources);
         let mut edges = vec![Edge(0); edge_count];
-        lists.into_iter().flatten().for_each(|(from, edge)| {
-            let next = &mut starts[from as usize + 1];
-            edges[*next as usize] = edge;
-            *next += 1;
-        });
-        starts.pop();
+        lists.into_iter().flatten().for_each(|(from, edge)| edges[places.take(from as usize)] = edge);
+        let starts = places.into_starts();
         Ok(Graph { starts, edges, txn_count: self.txn_count, txns: None })
     }
 }
