@@ -12,7 +12,7 @@ use shakedown_cluster::{PRIMARY, Role};
 use shakedown_history::parse_duration;
 
 use crate::shape::Shape;
-use crate::target::{EVENT, HIT, NEWEST_WRITER, Target, WAS};
+use crate::target::{EVENT, HIT, NEWEST_WRITER, Target, WAS, whole_of};
 
 /// The parts of a request after its kind, in any order. Whatever is read or drawn goes into the completed request.
 pub struct Draft<'a> {
@@ -145,7 +145,11 @@ impl<'a> Draft<'a> {
         }
         if let Some(target) = self.take_setting("was") {
             let known = self.shape.targets();
-            ensure!(known.contains(&target), "was= takes one of this database's targets: {}", known.join(", "));
+            ensure!(
+                known.contains(&whole_of(target)),
+                "was= takes one of this database's targets: {}",
+                known.join(", ")
+            );
             self.set("was", target);
             return Ok(Target::named(WAS, target));
         }

@@ -55,4 +55,4 @@ pub use replacement::Replacement;
 pub use scene::{Clients, Scene, Stage};
 pub use schedule::Schedule;
 pub use shape::Shape;
-pub use target::Target;
+pub use target::{FIRST_OF, REST_OF, Target};

@@ -21,7 +21,7 @@ use crate::reaction::Reaction;
 use crate::scene::Stage;
 use crate::scheduled::ScheduledFault;
 use crate::shape::Shape;
-use crate::target::{NEWEST_WRITER, WAS};
+use crate::target::{NEWEST_WRITER, WAS, whole_of};
 
 /// The least quiet after a fault that healed late, unless the plan had less.
 const LEAST_QUIET: Duration = Duration::from_secs(3);
@@ -152,7 +152,7 @@ impl Nemesis {
     /// by `time_limit` is recorded as not confirmed.
     pub fn run_with_lookout(self, stage: Stage, time_limit: Duration, lookout: Lookout) -> Result<()> {
         let cast_targets = self.faults.iter().filter_map(|scheduled| scheduled.planned.setting(WAS));
-        let ledger = Ledger::new(lookout, cast_targets.map(str::to_owned).collect());
+        let ledger = Ledger::new(lookout, cast_targets.map(|target| whole_of(target).to_owned()).collect());
         if let Some(cluster) = stage.cluster {
             self.distinct().iter().try_for_each(|scheduled| scheduled.fault.begin(cluster))?;
             if !self.faults.first().is_some_and(|first| first.reaction.on.first() == Some(&Cue::Calm)) {
@@ -293,6 +293,7 @@ mod tests {
             ("kill:hit=old", 3, "no earlier fault has as=old"),
             ("kill:as=", 3, "letters"),
             ("kill:was=leader", 3, "was= takes one of this database's targets: primary"),
+            ("kill:was=first-of-leaders", 3, "was= takes one of this database's targets"),
             ("kill:event", 3, "the last event in `on`"),
             ("kill:on=promoton", 3, "promotion"),
             ("kill:on=end of x", 3, "no earlier fault has as=x"),

@@ -16,6 +16,10 @@ const AWAIT_WRITER: Duration = Duration::from_secs(2);
 pub(crate) const HIT: &str = "hit=";
 /// Before one of the database's targets, for the nodes that it had when the cluster was last calm.
 pub(crate) const WAS: &str = "was=";
+/// After `was=`, for the first of those nodes.
+pub const FIRST_OF: &str = "first-of-";
+/// After `was=`, for all but the first of those nodes.
+pub const REST_OF: &str = "rest-of-";
 /// The node of the event that a fault waited for.
 pub(crate) const EVENT: &str = "event";
 /// Of the nodes that take writes, the one that began last.
@@ -56,7 +60,12 @@ impl Target {
             return Ok(nodes);
         }
         if let Some(target) = word.strip_prefix(WAS) {
-            let nodes = scene.ledger.cast(target);
+            let mut nodes = scene.ledger.cast(whole_of(target));
+            if target.starts_with(FIRST_OF) {
+                nodes.truncate(1);
+            } else if target.starts_with(REST_OF) {
+                nodes.drain(..nodes.len().min(1));
+            }
             ensure!(!nodes.is_empty(), "no node was {target} when the cluster was last calm");
             return Ok(nodes);
         }
@@ -93,6 +102,11 @@ impl Target {
             Self::Current(_) => (0..count).collect(),
         }
     }
+}
+
+/// The database's target of which `target` may name a part.
+pub(crate) fn whole_of(target: &str) -> &str {
+    [FIRST_OF, REST_OF].iter().find_map(|part| target.strip_prefix(part)).unwrap_or(target)
 }
 
 fn by_name(scene: &Scene, name: &str) -> Result<Vec<usize>> {

@@ -55,6 +55,17 @@ fn faults_strike_the_node_of_their_event_and_heal_in_the_order_asked_for() {
 }
 
 #[test]
+fn the_first_and_the_rest_of_a_target_divide_its_nodes() {
+    let folder = scratch();
+    let fault = |target| format!("[[fault]]\nat = 1\nlasts = 0.5\nfault = 'pause:patroni:was={target}'\n");
+    let plan = ["standbys", "first-of-standbys", "rest-of-standbys"].map(fault).concat();
+    let outcome = run(&format!("--plan {} --rate 100 --time-limit 8", write(&folder, "plan.toml", &plan)));
+    outcome.exits(0);
+    let nodes: Vec<_> = outcome.faults().iter().map(|fault| fault["nodes"].as_array().unwrap().clone()).collect();
+    assert_eq!((nodes[1].len(), &nodes[0]), (1, &nodes[1..].concat()));
+}
+
+#[test]
 fn a_fault_whose_event_never_comes_does_not_strike_and_the_run_cannot_pass() {
     let server = Postgres::primary();
     let folder = scratch();

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use shakedown_cluster::{PRIMARY, Role, Targets};
-use shakedown_nemesis::{Cue, Happening, Plan, PlannedFault, Shape};
+use shakedown_nemesis::{Cue, FIRST_OF, Happening, Plan, PlannedFault, REST_OF, Shape};
 use shakedown_runner::{Faults, PreparedRun, Registry, Test};
 
 use super::episode::{Strike, kind_of};
@@ -139,7 +139,15 @@ impl<'a> Arsenal<'a> {
         let database = shape.database.as_deref();
         let targets = database.and_then(|database| database.as_targets());
         let has_primary = shape.targets().contains(&PRIMARY);
-        let follower_groups = targets.map(Targets::follower_groups).unwrap_or_default();
+        let followers = shape.targets().into_iter().find(|target| has_primary && *target != PRIMARY);
+        let groups = match (targets.map(Targets::follower_groups).unwrap_or_default(), followers) {
+            _ if !has_primary => shape.nodes.clone(),
+            // Followers that are all alike, as in a quorum, must still be able to fall behind one another.
+            (named, Some(all)) if named.is_empty() && shape.nodes.len() > 2 => {
+                [FIRST_OF, REST_OF].map(|part| as_it_was(&format!("{part}{all}"))).into()
+            }
+            (named, _) => named.into_iter().map(as_it_was).collect(),
+        };
         let milestones = database.map(|database| database.milestones()).unwrap_or_default();
         let mut arsenal = Self {
             registry,
@@ -148,12 +156,8 @@ impl<'a> Arsenal<'a> {
             milestones: milestones.into_keys().map(Happening::Milestone).collect(),
             failover_time: targets.and_then(Targets::failover_time).unwrap_or(USUAL_FAILOVER_TIME),
             has_primary,
-            followers: shape.targets().into_iter().find(|target| has_primary && *target != PRIMARY).map(as_it_was),
-            groups: if has_primary {
-                follower_groups.into_iter().map(as_it_was).collect()
-            } else {
-                shape.nodes.clone()
-            },
+            followers: followers.map(as_it_was),
+            groups,
         };
         let requests = match test.faults().requests() {
             [] => arsenal.every_request(prepared)?,
@@ -236,6 +240,8 @@ impl<'a> Arsenal<'a> {
             aims.push((as_it_was(target), 2.4 * 0.7_f64.powi(place as i32)));
         }
         if self.has_primary {
+            let parts: Vec<_> = self.groups.iter().filter(|group| aims.iter().all(|(aim, _)| aim != *group)).collect();
+            aims.extend(parts.into_iter().map(|part| (part.clone(), 1.4)));
             aims.push((OLD_WRITER.into(), 0.3));
         } else {
             aims.extend([("one".to_owned(), 4.0), ("majority".into(), 2.0)]);
@@ -281,6 +287,15 @@ pub(super) mod tests {
         assert_eq!(kinds(Test::default().with_subject(Subject::default().with_urls(["postgresql://app@db/x"]))), "");
         assert_eq!(kinds(Test::default().with_faults(Faults::scheduled(["cancel", "stall"]))), "cancel stall");
         assert_eq!(kinds(Test::default().with_faults(Faults::none())), "");
+    }
+
+    #[test]
+    fn followers_that_the_database_does_not_tell_apart_are_still_taken_one_by_one() {
+        let registry = Registry::builtin();
+        let groups = |subject| arsenal(&registry, &Test::default().with_subject(subject)).groups;
+        assert_eq!(groups(Subject::default()), ["was=async-standby", "was=sync-standby"]);
+        let all_synchronous = Subject::default().with_db_option("patroni.synchronous_node_count", "2");
+        assert_eq!(groups(all_synchronous), ["was=first-of-standbys", "was=rest-of-standbys"]);
     }
 
     #[test]
