@@ -40,6 +40,11 @@ impl Claims {
         Ok(())
     }
 
+    /// Ends the heartbeats, now and to come, and keeps the claims.
+    pub fn fall_silent(&self) {
+        self.released.raise();
+    }
+
     pub fn nodes(&self) -> Vec<Arc<Node>> {
         self.held().iter().map(|claim| Arc::clone(&claim.node)).collect()
     }

@@ -85,6 +85,11 @@ impl Cluster {
         self.nodes.iter().try_for_each(|node| node.check_claim())
     }
 
+    /// For nodes that no other run can reach. Showing that this one is alive costs them a command every few seconds.
+    pub fn forgo_heartbeats(&self) {
+        self.claims.fall_silent();
+    }
+
     /// Keeps a prepared node out of the deployment, so that it can join later. A cluster has at most one spare.
     pub fn keep_spare(&self, index: usize) -> Result<()> {
         ensure!(self.database.membership().is_some(), "this database cannot take in a node while it runs");

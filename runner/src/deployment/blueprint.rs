@@ -198,6 +198,11 @@ fn refuse_idle_settings(subject: &Subject) -> Result<()> {
     Ok(())
 }
 
+/// Whether this process is the one that [`Blueprint::enter_lab`] started, whose lab ends with it.
+pub(super) fn is_beside_own_lab() -> bool {
+    std::env::var_os(BEGAN_VARIABLE).is_some()
+}
+
 fn nodes_of_new_lab(subject: &Subject, file: Option<&DatabaseFile>) -> Result<Vec<String>> {
     let hint = "start one that stays with `shakedown lab`, and run there";
     ensure!(!subject.leave_db_running, "--leave-db-running cannot keep a lab, which ends with its run; {hint}");

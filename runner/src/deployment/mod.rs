@@ -47,6 +47,9 @@ impl Deployment {
         let cluster = blueprint.shape.database.clone().map(connect).transpose()?.map(Arc::new);
         if let Some(cluster) = &cluster {
             cluster.hide_secrets_of(&blueprint.db_options);
+            if blueprint::is_beside_own_lab() {
+                cluster.forgo_heartbeats();
+            }
         }
         Ok(Self { blueprint, cluster, target: None, runtime })
     }
