@@ -27,7 +27,7 @@ pub fn read_text(path: impl AsRef<Path>) -> io::Result<String> {
 }
 
 /// A stream of bytes.
-pub(crate) type ByteStream<'a> = Box<dyn Read + 'a>;
+pub(crate) type ByteStream<'a> = Box<dyn Read + Send + 'a>;
 
 /// The first `count` bytes of `input`, and a stream that still has them.
 pub(crate) fn peek<'a>(mut input: ByteStream<'a>, count: u64) -> io::Result<(Vec<u8>, ByteStream<'a>)> {

@@ -14,6 +14,7 @@ mod parse;
 mod phrase;
 mod processes;
 mod quick;
+mod relay;
 mod source;
 mod stream;
 #[cfg(test)]

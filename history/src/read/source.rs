@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use super::relay::relay;
 use super::stream::{self, CHUNK_BYTES, ChunkJoiner};
 use crate::error::ReadError;
 use crate::history::History;
@@ -17,7 +18,7 @@ impl History {
         let file = Self::file_at(path.as_ref())?;
         File::open(&file)
             .map_err(ReadError::from)
-            .and_then(Self::from_reader)
+            .and_then(|file| Self::from_stream(Box::new(file)))
             .map_err(|error| error.in_source(file.display()))
     }
 
@@ -28,7 +29,11 @@ impl History {
 
     /// Reads a history from any source of bytes, such as standard input.
     pub fn from_reader(input: impl Read) -> Result<Self, ReadError> {
-        stream::read(utf8(decompress(Box::new(input))?)?, CHUNK_BYTES)
+        relay(input, |relayed| Self::from_stream(Box::new(relayed)))
+    }
+
+    fn from_stream(input: ByteStream) -> Result<Self, ReadError> {
+        stream::read(utf8(decompress(input)?)?, CHUNK_BYTES)
     }
 
     /// The history that these operations would give if written one to a line and read back.

@@ -1,11 +1,13 @@
-//! Streams text through parser threads and into the builder, holding only a few chunks at a time.
+//! Streams text through the parser and into the builder on several threads, holding only a few chunks at a time.
 //!
 //! A chunk is cut where an operation seems to end, and parsed on that guess. If the chunk before it turns out to end
 //! inside an operation, the guess was wrong, and the two are parsed again as one.
 
 use std::io::{self, Read};
+use std::mem::replace;
 use std::num::NonZero;
-use std::sync::mpsc;
+use std::panic::resume_unwind;
+use std::sync::{Mutex, mpsc};
 use std::thread;
 
 use super::batch::Batch;
@@ -17,11 +19,10 @@ use crate::limits::MAX_OPERATION_BYTES;
 use crate::syntax::notation::Notation;
 use crate::text::ByteStream;
 
-/// Small enough that a chunk and its batch stay in the processor's cache.
-pub(super) const CHUNK_BYTES: usize = 256 << 10;
-/// With more parsers than this, the one builder is the bottleneck.
-const MAX_PARSERS: usize = 6;
-const CHUNKS_PER_PARSER: usize = 4;
+/// Small enough to stay in the processor's cache, and large enough that most lists extend one of the same chunk.
+pub(super) const CHUNK_BYTES: usize = 1 << 20;
+/// Only one thread at a time can build, so more than this would wait.
+const MAX_THREADS: usize = 4;
 
 #[derive(Default)]
 struct Chunk {
@@ -55,35 +56,33 @@ pub(super) fn read(input: ByteStream, chunk_bytes: usize) -> Result<History, Rea
     Ok(history)
 }
 
+/// Each thread reads a chunk, parses it and builds it in, so that the chunk never leaves the cache of one core.
+///
+/// The joiner is passed from each chunk to the next, which keeps them in order. A thread that fails passes nothing on, and
+/// that ends the others.
 fn read_in_parallel(cutter: &mut ChunkCutter, joiner: &mut ChunkJoiner, notation: Notation) -> Result<(), ReadError> {
-    let parser_count = thread::available_parallelism().map_or(1, NonZero::get).min(MAX_PARSERS);
+    let (to_first, first_turn) = mpsc::channel();
+    to_first.send(joiner).expect("its receiver is at hand");
+    let queue = Mutex::new((cutter, first_turn));
+    let work = || {
+        let mut chunk = Chunk::default();
+        loop {
+            let (to_next, next_turn) = mpsc::channel();
+            let (turn, filled) = match queue.lock().as_deref_mut() {
+                Ok((cutter, last)) if !cutter.at_end => (replace(last, next_turn), cutter.fill(&mut chunk.bytes)),
+                _ => return Ok(()),
+            };
+            parse(notation, &chunk.bytes, &mut chunk.batch);
+            let Ok(joiner) = turn.recv() else { return Ok(()) };
+            filled?;
+            joiner.add_parsed(&mut chunk)?;
+            to_next.send(joiner).expect("the queue or the next chunk's thread has the receiver");
+        }
+    };
+    let thread_count = thread::available_parallelism().map_or(1, NonZero::get).min(MAX_THREADS);
     thread::scope(|scope| {
-        let spawn = |_| {
-            let (to_parser, unparsed) = mpsc::channel::<Chunk>();
-            let (to_joiner, parsed) = mpsc::channel();
-            scope.spawn(move || {
-                unparsed.into_iter().try_for_each(|mut chunk| {
-                    parse(notation, &chunk.bytes, &mut chunk.batch);
-                    to_joiner.send(chunk).ok()
-                })
-            });
-            (to_parser, parsed)
-        };
-        // Chunks are dealt to the parsers in turn and collected in the same turn, which keeps them in order.
-        let (to_parsers, from_parsers): (Vec<_>, Vec<_>) = (0..parser_count).map(spawn).unzip();
-        let (to_cutter, spent) = mpsc::channel();
-        // The builder is the slowest stage, so it has a thread that does not also wait for the input.
-        let joining = scope.spawn(move || {
-            from_parsers.iter().cycle().map_while(|parsed| parsed.recv().ok()).try_for_each(|mut chunk| {
-                joiner.add_parsed(&mut chunk)?;
-                let _input_has_ended = to_cutter.send(chunk);
-                Ok::<_, ReadError>(())
-            })
-        });
-        let fresh = std::iter::repeat_with(Chunk::default).take(parser_count * CHUNKS_PER_PARSER);
-        let dealt = cutter.deal(fresh.chain(spent), to_parsers);
-        joining.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-        Ok(dealt?)
+        let threads: Vec<_> = (0..thread_count).map(|_| scope.spawn(work)).collect();
+        threads.into_iter().try_for_each(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)))
     })
 }
 
@@ -98,17 +97,6 @@ struct ChunkCutter<'a> {
 }
 
 impl ChunkCutter<'_> {
-    /// Fills `chunks` and sends them to each parser in turn, until the input ends or the builder has refused something.
-    fn deal(&mut self, chunks: impl Iterator<Item = Chunk>, parsers: Vec<mpsc::Sender<Chunk>>) -> io::Result<()> {
-        for (mut chunk, parser) in chunks.zip(parsers.iter().cycle()) {
-            self.fill(&mut chunk.bytes)?;
-            if parser.send(chunk).is_err() || self.at_end {
-                break;
-            }
-        }
-        Ok(())
-    }
-
     fn fill(&mut self, chunk: &mut Vec<u8>) -> io::Result<()> {
         chunk.clear();
         chunk.append(&mut self.rest);
