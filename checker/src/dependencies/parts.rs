@@ -1,8 +1,10 @@
-//! Divides the keys of a history among threads, and with them any array that is ordered by key.
+//! Divides the transactions or the keys of a history among threads, and with the keys any array that is ordered by key.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
+
+use super::ids::TxnId;
 
 /// With fewer items than this, a part is not worth a thread. Tests divide everything, so that their small histories cross
 /// the seams.
@@ -10,10 +12,20 @@ const LEAST_PART: u32 = if cfg!(debug_assertions) { 4 } else { 1 << 14 };
 /// Where a few keys live for ever, every part goes through the whole history.
 const MOST_PARTS: usize = 8;
 
+/// There are two parts for each thread, so that one that starts late holds up no other.
+fn share_of(item_count: u32) -> u32 {
+    item_count.div_ceil((2 * rayon::current_num_threads()).min(MOST_PARTS) as u32).max(LEAST_PART)
+}
+
+pub(super) fn txn_parts(count: u32) -> Vec<Range<TxnId>> {
+    let share = share_of(count);
+    (0..count).step_by(share as usize).map(|first| first..count.min(first + share)).collect()
+}
+
 /// Runs of keys that have about equally many items. `starts` has where each key's items start, and then their end.
 pub(super) fn key_parts(starts: &[u32]) -> Vec<Range<usize>> {
     let key_count = starts.len() - 1;
-    let share = starts[key_count].div_ceil(rayon::current_num_threads().min(MOST_PARTS) as u32).max(LEAST_PART);
+    let share = share_of(starts[key_count]);
     let mut parts = Vec::new();
     let mut first = 0;
     while first < key_count {

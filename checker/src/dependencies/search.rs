@@ -19,8 +19,9 @@ pub(crate) fn find_anomalies(mut txns: Txns, datatype: Datatype, question: &Ques
     };
     // Most histories have no cycle at all, which a small part of the edges is enough to show.
     let mut few = Edges::beyond_real_time(&txns);
-    dependencies.add_edges(&txns, &mut few, &mut tally);
-    orders::add_sessions(&txns, &mut few);
+    let mut sessions = few.sibling();
+    rayon::join(|| dependencies.add_edges(&txns, &mut few, &mut tally), || orders::add_sessions(&txns, &mut sessions));
+    few.adopt(sessions);
     let is_acyclic = orders::fits_real_time(&txns, &few.finish()?);
     let is_exhaustive = !question.options().anomalies.is_empty();
     if !is_acyclic {

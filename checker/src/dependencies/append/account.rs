@@ -31,9 +31,7 @@ impl Dependencies for Lists {
 
     fn add_edges(&self, txns: &Txns, edges: &mut Edges, tally: &mut StepTally) {
         let newest = read_all(self, txns, edges, tally);
-        let mut of_overwrites = edges.sibling();
-        rayon::join(|| self.add_unseen_appends(txns, newest, edges), || self.add_overwrites(&mut of_overwrites));
-        edges.adopt(of_overwrites);
+        self.add_key_edges(txns, newest, edges);
     }
 
     fn place_of(&self, key: u32, element: Atom) -> Option<u32> {

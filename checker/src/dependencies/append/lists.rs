@@ -1,5 +1,8 @@
 //! What the lists of a history show, once the order of each key is known.
 
+use std::ops::Range;
+
+use rayon::prelude::*;
 use shakedown_history::{Action, Atom, List};
 
 use super::orders::{ASTRAY, ListOrders};
@@ -7,6 +10,7 @@ use crate::dependencies::due::DueWrites;
 use crate::dependencies::evidence::{StepTally, Support};
 use crate::dependencies::graph::{Edges, Label};
 use crate::dependencies::ids::{NONE, TxnId};
+use crate::dependencies::parts::key_parts;
 use crate::dependencies::txns::Txns;
 use crate::dependencies::writes::Writes;
 
@@ -40,22 +44,28 @@ impl Lists {
         }
     }
 
-    pub(super) fn add_overwrites(&self, edges: &mut Edges) {
-        for version in
-            self.orders.versions.iter().filter(|version| version.writer != NONE && version.next_writer != NONE)
-        {
-            edges.add(version.writer, version.next_writer, Label::WW);
-        }
+    /// Adds the edges that need no reader's steps: between the versions of each key, and from its newest version to the
+    /// appends that nobody saw. `newest` has the keys and readers of those versions.
+    pub(super) fn add_key_edges(&self, txns: &Txns, mut newest: Vec<(u32, TxnId)>, edges: &mut Edges) {
+        newest.par_sort_unstable();
+        let of_part = |keys: Range<usize>| {
+            let mut edges = edges.sibling();
+            let first = newest.partition_point(|&(key, _)| (key as usize) < keys.start);
+            self.add_edges_of_keys(txns, keys, &newest[first..], &mut edges);
+            edges
+        };
+        let parts: Vec<_> = key_parts(&self.writes.starts).into_par_iter().map(of_part).collect();
+        parts.into_iter().for_each(|part| edges.adopt(part));
     }
 
-    /// The appends that no read saw come after the longest read, and so after its last writer and all its readers.
-    pub(super) fn add_unseen_appends(&self, txns: &Txns, mut newest: Vec<(u32, TxnId)>, edges: &mut Edges) {
-        newest.sort_unstable();
-        let mut newest = &newest[..];
+    fn add_edges_of_keys(&self, txns: &Txns, keys: Range<usize>, mut newest: &[(u32, TxnId)], edges: &mut Edges) {
         let (mut readers, mut unseen) = (Vec::new(), Vec::new());
-        for (number, key) in (0..).zip(&self.orders.keys) {
+        for (number, key) in (keys.start as u32..).zip(&self.orders.keys[keys]) {
             let len = self.orders.branches.get(key.main as usize).map_or(0, |main| main.len as usize);
             let versions = &self.orders.versions[key.first_version as usize..][..=len];
+            for version in versions.iter().filter(|version| version.writer != NONE && version.next_writer != NONE) {
+                edges.add(version.writer, version.next_writer, Label::WW);
+            }
             let last_writer = versions.iter().map(|version| version.writer).rfind(|&writer| writer != NONE);
             readers.clear();
             readers.extend(newest.iter().take_while(|(read, _)| *read == number).map(|&(_, txn)| txn));
@@ -64,6 +74,7 @@ impl Lists {
             if key.is_forked {
                 continue;
             }
+            // The appends that no read saw come after the longest read, and so after its last writer and all its readers.
             let writes = self.writes.of_key(number).filter(|&write| self.orders.places[write] == NONE);
             let writes = writes.map(|write| &self.writes.all[write]);
             unseen.clear();

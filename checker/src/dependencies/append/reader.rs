@@ -1,5 +1,7 @@
 //! Goes through the reads of lists, for their edges and their flaws.
 
+use std::ops::Range;
+
 use foldhash::HashMap;
 use rayon::prelude::*;
 use shakedown_history::{Action, Atom, List};
@@ -9,16 +11,13 @@ use crate::anomaly::Anomaly;
 use crate::dependencies::evidence::{StepEvidence, StepTally};
 use crate::dependencies::graph::{Edges, Label};
 use crate::dependencies::ids::{NONE, TxnId};
+use crate::dependencies::parts::txn_parts;
 use crate::dependencies::txns::Txns;
-
-/// With fewer transactions than this, a part is not worth a thread.
-const LEAST_PART: u32 = 1 << 12;
 
 /// Adds the edges of every read, and its flaws to `tally`. Gives the keys and readers of the versions that no append is
 /// known to follow.
 pub(super) fn read_all(lists: &Lists, txns: &Txns, edges: &mut Edges, tally: &mut StepTally) -> Vec<(u32, TxnId)> {
-    let part_len = txns.count().div_ceil(rayon::current_num_threads() as u32).max(LEAST_PART);
-    let read_part = |first: TxnId| {
+    let read_part = |part: Range<TxnId>| {
         let mut reader = ListReader {
             lists,
             txns,
@@ -29,11 +28,10 @@ pub(super) fn read_all(lists: &Lists, txns: &Txns, edges: &mut Edges, tally: &mu
             earlier: Vec::new(),
             newest: Vec::new(),
         };
-        let part = first..txns.count().min(first + part_len);
         part.filter(|&txn| txns.is_acknowledged(txn)).for_each(|txn| reader.transaction(txn));
         (reader.edges, reader.tally, reader.updates, reader.newest)
     };
-    let parts: Vec<_> = (0..txns.count()).into_par_iter().step_by(part_len as usize).map(read_part).collect();
+    let parts: Vec<_> = txn_parts(txns.count()).into_par_iter().map(read_part).collect();
     // By version: the first transaction that read it and then appended to its key.
     let mut updaters = HashMap::default();
     let mut all_newest = Vec::new();

@@ -70,9 +70,17 @@ impl<'t> Edges<'t> {
         }
     }
 
-    /// Takes over the edges of a sibling, which must have no relays.
-    pub fn adopt(&mut self, other: Self) {
-        assert!(other.node_count == self.txn_count && other.adopted.is_empty());
+    /// Takes over the edges of a sibling, whose relays are numbered on from its own.
+    pub fn adopt(&mut self, mut other: Self) {
+        assert!(other.adopted.is_empty());
+        let (txn_count, shift) = (self.txn_count, self.node_count - self.txn_count);
+        if other.node_count > txn_count {
+            let moved = |node: Node| if node < txn_count { node } else { node + shift };
+            for (from, edge) in &mut other.list {
+                (*from, *edge) = (moved(*from), Edge::new(moved(edge.target()), edge.label()));
+            }
+            self.node_count = other.node_count + shift;
+        }
         self.adopted.push(other.list);
     }
 

@@ -3,9 +3,14 @@
 use shakedown_history::Atom;
 
 use crate::dependencies::ids::TxnId;
+use crate::dependencies::writes::Writes;
 
 /// A value that a register held: the index of its write, or after all of those, a key's initial nil.
 pub(super) type VersionId = u32;
+
+pub(super) fn version_of(writes: &Writes, key: u32, value: Atom) -> Option<VersionId> {
+    if value == Atom::NIL { Some(writes.all.len() as u32 + key) } else { writes.find(key, value).map(|at| at as u32) }
+}
 
 /// What one transaction did to one key, as others can see it.
 #[derive(Clone, Copy)]

@@ -3,6 +3,7 @@
 //! What is inferred holds in every execution that satisfies the model, so a finding is never false.
 
 mod access;
+mod reader;
 mod registers;
 mod successions;
 

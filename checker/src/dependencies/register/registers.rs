@@ -1,17 +1,22 @@
-//! Goes through the steps on registers, and turns the order of their values into edges.
+//! Turns the order of the registers' values into edges.
 
+use std::ops::Range;
+
+use rayon::prelude::*;
 use shakedown_history::{Action, Atom};
 
-use super::access::{Access, VersionId};
-use super::successions::Successions;
+use super::access::{Access, VersionId, version_of};
+use super::reader::read_part;
+use super::successions::{Successions, VersionFact};
 use crate::anomaly::{Anomaly, Tier};
 use crate::dependencies::account::{Dependencies, Standing};
 use crate::dependencies::due::DueWrites;
 use crate::dependencies::evidence::{Basis, CycleLink, StepEvidence, StepTally, Succession, Support};
 use crate::dependencies::graph::{Edges, Label, Relation};
 use crate::dependencies::grouping::Grouping;
-use crate::dependencies::ids::{NONE, TxnId};
-use crate::dependencies::txns::{TxnStatus, Txns};
+use crate::dependencies::ids::TxnId;
+use crate::dependencies::parts::{key_parts, txn_parts};
+use crate::dependencies::txns::Txns;
 use crate::dependencies::writes::Writes;
 use crate::error::CheckError;
 use crate::options::KeyOrder;
@@ -28,19 +33,20 @@ pub(crate) struct Registers {
 /// Orders each key's values as far as the steps do, and adds to `tally` the anomalies that are not cycles.
 pub(crate) fn infer(txns: &mut Txns, assumed: KeyOrder, tally: &mut StepTally) -> Result<Registers, CheckError> {
     let writes = Writes::new(txns)?;
-    let mut reader = RegisterReader { writes: &writes, tally, accesses: Vec::new(), readers: Vec::new() };
-    let mut access_of_key = vec![NONE; txns.history.key_count()];
-    for txn in 0..txns.count() {
-        if txns.status(txn) != TxnStatus::Failed {
-            reader.transaction(txns, txn, &mut access_of_key);
-        }
+    let read = |part| read_part(txns, &writes, part);
+    let readings: Vec<_> = txn_parts(txns.count()).into_par_iter().map(read).collect();
+    let (mut accesses, mut readers) = (Vec::new(), Vec::new());
+    for reading in readings {
+        reading.seen.into_iter().for_each(|txn| txns.mark_seen(txn));
+        tally.add_kinds_of(reading.tally);
+        accesses.push(reading.accesses);
+        readers.push(reading.readers);
     }
-    let RegisterReader { mut accesses, readers, .. } = reader;
-    accesses.retain(|access| txns.is_committed(access.txn));
-    find_lost_updates(txns, &accesses, tally);
+    accesses.par_iter_mut().for_each(|part| part.retain(|access| txns.is_committed(access.txn)));
+    find_lost_updates(txns, accesses.iter().flatten(), tally);
     let order_versions = || Successions::new(txns, &writes, accesses, assumed, tally);
     let version_count = writes.all.len() + txns.history.key_count();
-    let (successions, readers) = rayon::join(order_versions, || sorted_by_version(readers, version_count));
+    let (successions, readers) = rayon::join(order_versions, || sorted_by_version(readers.concat(), version_count));
     let registers = Registers { writes, successions: successions?, readers };
     registers.find_lost_writes(txns, tally);
     Ok(registers)
@@ -54,80 +60,7 @@ fn sorted_by_version(readers: Vec<(VersionId, TxnId)>, version_count: usize) -> 
     sorted
 }
 
-fn version_of(writes: &Writes, key: u32, value: Atom) -> Option<VersionId> {
-    if value == Atom::NIL { Some(writes.all.len() as u32 + key) } else { writes.find(key, value).map(|at| at as u32) }
-}
-
-/// Goes through the transactions, step by step.
-struct RegisterReader<'a> {
-    writes: &'a Writes,
-    tally: &'a mut StepTally,
-    accesses: Vec<Access>,
-    readers: Vec<(VersionId, TxnId)>,
-}
-
-impl RegisterReader<'_> {
-    fn transaction(&mut self, txns: &mut Txns, txn: TxnId, access_of_key: &mut [u32]) {
-        for (at, step) in (0..).zip(txns.steps(txn)) {
-            let (key, slot) = (step.key, &mut access_of_key[step.key as usize]);
-            let known = self.accesses.get(*slot as usize).copied().filter(|access| access.txn == txn);
-            let mut access = known.unwrap_or(Access { txn, key, read: None, write: None, latest: Atom::NIL });
-            match step.action() {
-                Action::Write(value) if value != Atom::NIL => {
-                    access.write = version_of(self.writes, key, value).map(|version| (version, at));
-                    access.latest = value;
-                }
-                Action::Read(value) if txns.is_acknowledged(txn) => {
-                    let version = self.read(txns, txn, at, key, value);
-                    if known.is_none() {
-                        access.read = version.map(|version| (version, at));
-                    } else if access.latest != value {
-                        self.tally.add(Anomaly::Internal, || StepEvidence::Internal { read: txns.at(txn, at) });
-                    }
-                    access.latest = value;
-                }
-                _ => continue,
-            }
-            if known.is_none() {
-                *slot = self.accesses.len() as u32;
-                self.accesses.push(access);
-            }
-            self.accesses[*slot as usize] = access;
-        }
-    }
-
-    /// Notes a read and its flaws. Gives its version, if that is another transaction's committed state.
-    fn read(&mut self, txns: &mut Txns, txn: TxnId, step: u32, key: u32, value: Atom) -> Option<VersionId> {
-        let read = txns.at(txn, step);
-        let Some(version) = version_of(self.writes, key, value) else {
-            self.tally.add(Anomaly::GarbageRead, || StepEvidence::GarbageRead { read, value });
-            return None;
-        };
-        if let Some(source) = self.writes.all.get(version as usize) {
-            let write = source.at(txns);
-            if source.txn == txn {
-                if source.step() > step {
-                    self.tally.add(Anomaly::FutureRead, || StepEvidence::FutureRead { read, write });
-                }
-                return None;
-            }
-            if source.is_aborted() {
-                self.tally.add(Anomaly::AbortedRead, || StepEvidence::AbortedRead { write, read });
-                return None;
-            }
-            txns.mark_seen(source.txn);
-            if source.is_intermediate() {
-                self.tally.add(Anomaly::IntermediateRead, || StepEvidence::IntermediateRead { write, read });
-                self.readers.push((version, txn));
-                return None;
-            }
-        }
-        self.readers.push((version, txn));
-        Some(version)
-    }
-}
-
-fn find_lost_updates(txns: &Txns, accesses: &[Access], tally: &mut StepTally) {
+fn find_lost_updates<'a>(txns: &Txns, accesses: impl Iterator<Item = &'a Access>, tally: &mut StepTally) {
     let mut updaters = foldhash::HashMap::default();
     for &Access { txn, key, read, write, .. } in accesses {
         if let (Some((version, _)), Some(_)) = (read, write) {
@@ -140,25 +73,33 @@ fn find_lost_updates(txns: &Txns, accesses: &[Access], tally: &mut StepTally) {
 }
 
 impl Registers {
+    fn readers_of(&self, versions: &Range<VersionId>) -> &[(VersionId, TxnId)] {
+        let first_from = |version| self.readers.partition_point(|read| read.0 < version);
+        &self.readers[first_from(versions.start)..first_from(versions.end)]
+    }
+
     /// Whoever wrote a version comes before its readers, and before the writers of the versions that follow it.
-    fn add_edges_of_writers(&self, edges: &mut Edges) {
+    fn add_edges_of_writers(&self, versions: &Range<VersionId>, edges: &mut Edges) {
         let writer = |version: VersionId| self.writes.all[version as usize].txn;
-        for &(version, reader) in self.readers.iter().take_while(|read| (read.0 as usize) < self.writes.all.len()) {
+        for &(version, reader) in self.readers_of(versions) {
             edges.add(writer(version), reader, Label::WR);
         }
-        for fact in self.successions.all().iter().filter(|fact| fact.orders_writers) {
+        for fact in self.successions.leading_from(versions).filter(|fact| fact.orders_writers) {
             edges.add(writer(fact.before), writer(fact.after), Label::new(Relation::Ww, fact.tier));
         }
     }
 
     /// Whoever read a version comes before the writers of the versions that follow it.
-    fn add_edges_of_readers(&self, txns: &Txns, edges: &mut Edges) {
+    fn add_edges_of_readers(&self, txns: &Txns, versions: &Range<VersionId>, edges: &mut Edges) {
         let writer = |version: VersionId| self.writes.all[version as usize].txn;
-        let mut facts = self.successions.all();
-        let (mut sources, mut targets) = (Vec::new(), Vec::new());
-        for group in self.readers.chunk_by(|first, second| first.0 == second.0) {
+        let mut later_facts = self.successions.leading_from(versions).peekable();
+        let (mut facts, mut sources, mut targets) = (Vec::<&VersionFact>::new(), Vec::new(), Vec::new());
+        for group in self.readers_of(versions).chunk_by(|first, second| first.0 == second.0) {
             let version = group[0].0;
-            facts = &facts[facts.iter().take_while(|fact| fact.before < version).count()..];
+            facts.clear();
+            while let Some(fact) = later_facts.next_if(|fact| fact.before <= version) {
+                facts.extend((fact.before == version).then_some(fact));
+            }
             sources.clear();
             sources.extend(group.iter().map(|&(_, txn)| txn));
             for tier in Tier::ALL {
@@ -167,8 +108,7 @@ impl Registers {
                     let writers = self.writes.all[self.writes.of_key(key)].iter().map(|write| write.txn);
                     targets.extend(writers.filter(|&txn| tier == Tier::Data && txns.is_committed(txn)));
                 } else {
-                    let facts = facts.iter().take_while(|fact| fact.before == version);
-                    targets.extend(facts.filter(|fact| fact.tier == tier).map(|fact| writer(fact.after)));
+                    targets.extend(facts.iter().filter(|fact| fact.tier == tier).map(|fact| writer(fact.after)));
                 }
                 targets.sort_unstable();
                 targets.dedup();
@@ -212,9 +152,17 @@ impl Dependencies for Registers {
     }
 
     fn add_edges(&self, txns: &Txns, edges: &mut Edges, _: &mut StepTally) {
-        let mut of_writers = edges.sibling();
-        rayon::join(|| self.add_edges_of_writers(&mut of_writers), || self.add_edges_of_readers(txns, edges));
-        edges.adopt(of_writers);
+        let of_part = |keys: Range<usize>| {
+            let mut edges = edges.sibling();
+            let written = self.writes.starts[keys.start]..self.writes.starts[keys.end];
+            let first_nil = self.writes.all.len() as u32;
+            self.add_edges_of_writers(&written, &mut edges);
+            self.add_edges_of_readers(txns, &written, &mut edges);
+            self.add_edges_of_readers(txns, &(first_nil + keys.start as u32..first_nil + keys.end as u32), &mut edges);
+            edges
+        };
+        let parts: Vec<_> = key_parts(&self.writes.starts).into_par_iter().map(of_part).collect();
+        parts.into_iter().for_each(|part| edges.adopt(part));
     }
 
     fn place_of(&self, _: u32, _: Atom) -> Option<u32> {

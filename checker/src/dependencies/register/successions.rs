@@ -4,6 +4,8 @@
 //! real-time model makes everyone do so; a fact that rests on either order belongs to that order's tier, unless the
 //! user has said that it holds for every key whatever the model.
 
+use std::ops::Range;
+
 use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
@@ -41,40 +43,48 @@ impl VersionFact {
     }
 }
 
-/// Facts, sorted by their versions.
-pub(super) struct Successions(Vec<VersionFact>);
+/// Facts, sorted by their versions. They stay in the runs in which threads collected them, none of which is empty.
+pub(super) struct Successions(Vec<Vec<VersionFact>>);
 
 impl Successions {
-    /// `accesses` are those of committed transactions, in their order.
+    /// `accesses` are those of committed transactions, in their order, in runs of any length.
     pub fn new(
         txns: &Txns,
         writes: &Writes,
-        accesses: Vec<Access>,
+        accesses: Vec<Vec<Access>>,
         assumed: KeyOrder,
         tally: &mut StepTally,
     ) -> Result<Self, CheckError> {
         // Versions are numbered key by key, so the sorted facts of each key are sorted as a whole.
         let key_count = txns.history.key_count();
-        let by_key = Grouping::of(&accesses, key_count, |access| access.key as usize);
+        let group = |run: &Vec<Access>| Grouping::of(run, key_count, |access| access.key as usize);
+        let by_key: Vec<_> = accesses.par_iter().map(group).collect();
+        let of_key = |key| accesses.iter().zip(&by_key).flat_map(|(run, by_key)| by_key.members(run, key)).collect();
         let new = || FactCollector { txns, writes, assumed, facts: Vec::new(), last_of_process: HashMap::default() };
-        let of_keys = (0..key_count).into_par_iter().map(|key| by_key.members(&accesses, key).collect::<Vec<_>>());
-        let collectors = of_keys.fold(new, |collector, of_key| collector.with_key(&of_key));
-        let parts: Vec<_> = collectors.map(|collector| collector.facts).collect();
+        let of_keys = (0..key_count).into_par_iter().map(of_key);
+        let collectors = of_keys.fold(new, |collector, of_key: Vec<_>| collector.with_key(&of_key));
+        let mut successions = Self(collectors.map(|it| it.facts).filter(|facts| !facts.is_empty()).collect());
         drop((accesses, by_key));
-        let facts = parts.concat();
-        let mut successions = Self(facts);
         if assumed != KeyOrder::default() {
             successions.drop_cyclic_keys(txns, writes, tally)?;
         }
         Ok(successions)
     }
 
-    pub fn all(&self) -> &[VersionFact] {
-        &self.0
+    /// The facts whose earlier version is one of these.
+    pub fn leading_from(&self, versions: &Range<VersionId>) -> impl Iterator<Item = &VersionFact> {
+        let end = versions.end;
+        self.starting_at((versions.start, 0)).take_while(move |fact| fact.before < end)
     }
 
     pub fn find(&self, before: VersionId, after: VersionId) -> Option<&VersionFact> {
-        self.0.binary_search_by_key(&(before, after), |fact| (fact.before, fact.after)).ok().map(|at| &self.0[at])
+        self.starting_at((before, after)).next().filter(|fact| (fact.before, fact.after) == (before, after))
+    }
+
+    fn starting_at(&self, versions: (VersionId, VersionId)) -> impl Iterator<Item = &VersionFact> {
+        let is_earlier = move |fact: &VersionFact| (fact.before, fact.after) < versions;
+        let runs = &self.0[self.0.partition_point(|run| run.last().is_some_and(is_earlier))..];
+        runs.iter().flat_map(move |run| &run[run.partition_point(is_earlier)..])
     }
 
     /// Reports the keys whose assumed facts contradict each other, and forgets those facts.
@@ -82,14 +92,14 @@ impl Successions {
         let key_of = |fact: &VersionFact| txns.steps(fact.steps[0].0)[fact.steps[0].1 as usize].key;
         let is_to_nil = |fact: &VersionFact| fact.after as usize >= writes.all.len();
         let mut edges = Edges::new(writes.all.len() as u32);
-        for fact in self.0.iter().filter(|fact| fact.is_assumed && !is_to_nil(fact)) {
+        for fact in self.0.iter().flatten().filter(|fact| fact.is_assumed && !is_to_nil(fact)) {
             edges.add(fact.before, fact.after, Label::WW);
         }
         let graph = edges.finish()?;
         let view = GraphView::all(&graph, Tier::Data);
         let components = Components::of(view);
         let mut cyclic_keys = HashSet::default();
-        for fact in self.0.iter().filter(|fact| fact.is_assumed) {
+        for fact in self.0.iter().flatten().filter(|fact| fact.is_assumed) {
             if (is_to_nil(fact) || components.joins(fact.before, fact.after)) && cyclic_keys.insert(key_of(fact)) {
                 tally.add(Anomaly::CyclicVersions, || {
                     let search = PathSearch { view, components: &components, goal: fact.before };
@@ -102,7 +112,10 @@ impl Successions {
                 });
             }
         }
-        self.0.retain(|fact| !(fact.is_assumed && cyclic_keys.contains(&key_of(fact))));
+        self.0.retain_mut(|run| {
+            run.retain(|fact| !(fact.is_assumed && cyclic_keys.contains(&key_of(fact))));
+            !run.is_empty()
+        });
         Ok(())
     }
 }
