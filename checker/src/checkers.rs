@@ -180,14 +180,21 @@ impl Checkers {
         let mut candidates = own.chain(extents.into_iter().map(|extent| extent.cut(history, finding)));
         // A few operations are no whole run, so the rules for runs are left out unless the finding is theirs.
         let questions = [question.clone().without_terms(), question.clone()];
+        // What a transaction read is garbage in a cut that lacks the writers, and that must not be held against anyone.
+        let garbage = Anomaly::GarbageRead.to_string();
+        let is_faithful = |again: Analysis| {
+            let invents = again.anomaly_types.contains(&garbage) && !analysis.anomaly_types.contains(&garbage);
+            again.anomaly_types.contains(&finding.kind) && !invents
+        };
+        let as_witness = |mut ops: Vec<Op>| {
+            let cut = History::from_ops(ops.iter().cloned()).ok()?;
+            let question = questions.iter().find(|question| self.check(&cut, question).is_ok_and(is_faithful))?;
+            ops.insert(0, question.to_op());
+            Some(ops)
+        };
         candidates.find_map(|mut ops| {
             ops.retain(|op| !Question::is_carrier(op));
-            let cut = History::from_ops(ops.iter().cloned()).ok()?;
-            let repeats = |question: &&Question| {
-                self.check(&cut, question).is_ok_and(|again| again.anomaly_types.contains(&finding.kind))
-            };
-            ops.insert(0, questions.iter().find(repeats)?.to_op());
-            Some(ops)
+            as_witness(ops.clone()).or_else(|| as_witness(ops.into_iter().map(without_reads).collect()))
         })
     }
 
@@ -226,6 +233,14 @@ fn listed(kinds: &[AnomalyKind]) -> String {
         names.push("and each cycle with -process or -realtime");
     }
     names.join(", ")
+}
+
+fn without_reads(mut op: Op) -> Op {
+    if let Some(steps) = op.value.as_array_mut().filter(|_| op.f == "txn") {
+        steps.retain(|step| step[0] != "r");
+        op.sql.clear();
+    }
+    op
 }
 
 /// How much of a history a witness keeps, when the checker that made the finding cuts none.

@@ -98,6 +98,7 @@ impl Story {
             let witness = History::from_ops(checkers.witness(&history, &question, &analysis).unwrap()).unwrap();
             let again = checkers.check(&witness, &Question::carried_by(&witness).unwrap().unwrap()).unwrap();
             assert!(again.anomaly_types.contains(&finding.kind) && witness.len() < 25, "{}", witness.len());
+            assert!(again.anomaly_types.iter().all(|kind| analysis.anomaly_types.contains(kind)), "{again:?}");
         }
         measured(&history, analysis)
     }
@@ -182,6 +183,14 @@ fn a_run_without_final_reads_or_cut_short_is_unknown() {
 #[test]
 fn a_cluster_that_stays_down_is_a_finding() {
     Story::sound().ending_down("no node takes writes").shows(&["no-recovery"]);
+}
+
+#[test]
+fn the_witness_of_an_outage_does_not_make_garbage_of_what_the_last_writer_read() {
+    let last =
+        |kind, seen| Op { kind, f: "txn".into(), value: json!([["append", 0, 1], ["r", 1, seen]]), ..Op::default() };
+    let story = Story::calm((1..=38).collect(), 40).with(39, last(OpType::Invoke, json!(null)));
+    story.with(39, last(OpType::Ok, json!([1]))).ending_down("no node takes writes").shows(&["no-recovery"]);
 }
 
 #[test]
