@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::postgres::{Postgres, output_of, program};
-use crate::support::{Outcome, Running, invoke, run, scratch, shakedown, start, write};
+use crate::support::{Outcome, Running, eventually, invoke, run, scratch, shakedown, start, write};
 
 const BRIEF: &str = "--workload set --time-limit 2 --rate 200 --concurrency 4";
 /// With characters that a URL must escape. No file or output may contain its first word.
@@ -202,6 +202,17 @@ fn test_count_repeats_a_run_until_one_does_not_pass() {
     let twice = |flags: &str| run(&format!("--url {} --test-count 2 {flags}", server.url()));
     assert_eq!(twice(BRIEF).exits(0).stdout.lines().count(), 2);
     assert_eq!(twice("--time-limit 1 --rate 1").exits(2).stdout.lines().count(), 1);
+}
+
+#[test]
+fn a_signal_ends_the_run_in_hand_in_good_order_and_with_it_the_repetition() {
+    let server = Postgres::primary();
+    let mut runs = start("run", &format!("--url {} --test-count 2 --time-limit 600 --rate 200", server.url()));
+    runs.await_line("run 1 of 2");
+    eventually("its schema", || !our_schemas(&server).is_empty());
+    runs.signal(Signal::SIGINT);
+    assert!(!runs.finish().exits(2).stderr.contains("run 2 of 2"));
+    assert_eq!(our_schemas(&server), "");
 }
 
 #[test]
