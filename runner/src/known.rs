@@ -140,7 +140,8 @@ impl Triage {
 }
 
 /// The kinds of a proof's edges, from a start that does not depend on the run, and whether one of its transactions only
-/// reads: `rw rw wr read-only`. A proof without edges has no shape.
+/// reads: `rw rw wr read-only`. It ends in `savepoint` if it is about a write that was rolled back to one. A proof
+/// without edges has no shape.
 pub fn proof_shape(proof: &Proof) -> String {
     let edges: Vec<_> = proof.edges.iter().map(|edge| edge.kind.as_str()).collect();
     let rotations = (0..edges.len()).map(|start| [&edges[start..], &edges[..start]].concat());
@@ -148,6 +149,9 @@ pub fn proof_shape(proof: &Proof) -> String {
     let only_reads = |steps: &[String]| !steps.is_empty() && steps.iter().all(|step| step.starts_with("read"));
     if proof.transactions.iter().any(|transaction| only_reads(&transaction.steps)) {
         words.push("read-only");
+    }
+    if proof.sentences.iter().any(|sentence| sentence.ends_with("rolled back to a savepoint.")) {
+        words.push("savepoint");
     }
     words.join(" ")
 }
@@ -181,8 +185,8 @@ fn is_logged(path: &Path, phrase: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use shakedown_checker::{ProofEdge, ProofTxn};
-    use shakedown_history::FaultRecord;
+    use shakedown_checker::{Options, ProofEdge, ProofTxn, check};
+    use shakedown_history::{FaultRecord, History};
     use shakedown_store::{Store, TestInfo};
 
     use super::*;
@@ -208,6 +212,19 @@ mod tests {
             results.analysis.add_violation(Finding { kind: kind.into(), examples: vec![proof], ..Finding::default() });
         }
         results
+    }
+
+    #[test]
+    fn a_read_of_an_undone_write_has_a_shape_that_a_read_of_a_failed_one_lacks() {
+        let shape = |outcome: &str, verb: &str| {
+            let text = format!(
+                "{{:process 0 :type :{outcome} :f :txn :value [[:{verb} 1 1]]}}\n\
+                 {{:process 1 :type :ok :f :txn :value [[:r 1 [1]]]}}\n"
+            );
+            let analysis = check(&History::from_reader(text.as_bytes()).unwrap(), &Options::default()).unwrap();
+            proof_shape(&analysis.violations().find(|finding| finding.kind == "G1a").unwrap().examples[0])
+        };
+        assert_eq!([shape("ok", "append-undone"), shape("fail", "append")], ["wr read-only savepoint", "wr read-only"]);
     }
 
     #[test]

@@ -107,7 +107,8 @@ fn the_findings_plans_load_and_their_witnesses_fail() {
     for plan in ["examples/plans/stolen-leader-key", "docs/findings/rewind-hang", "docs/findings/async-failover"] {
         invoke(&format!("run --dry-run --plan '{}.toml'", shipped(plan))).exits(0).says("partition:primary");
     }
-    for witness in ["stolen-leader-key", "cancelled-commit", "async-failover"] {
+    let lost = ["stolen-leader-key", "cancelled-commit", "async-failover", "patroni-quorum", "galera-reversed-history"];
+    for witness in lost.into_iter().chain(["galera-savepoint", "pg-auto-failover"]) {
         let file = shipped(&format!("docs/findings/{witness}.edn"));
         invoke(&format!("check '{file}' --consistency-models serializable")).exits(1);
     }

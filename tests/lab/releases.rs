@@ -10,7 +10,7 @@ use shakedown_cluster::{DbOptions, db};
 use tempfile::TempDir;
 
 use crate::hosts::{assert_restored, beside_a_lab, on};
-use crate::support::{Outcome, invoke, run, scratch, shakedown, start, write};
+use crate::support::{Outcome, invoke, run, scratch, shakedown, shipped, start, write};
 
 const QUORUM: &str = "--db-option patroni.synchronous_mode=quorum";
 const FAILSAFE: &str = "--db-option patroni.failsafe_mode=on";
@@ -204,6 +204,14 @@ mod matrix {
     #[ignore = "takes minutes"]
     fn postgres_18() {
         assert_right_verdicts("18", "4.1");
+    }
+
+    #[test]
+    #[ignore = "takes minutes"]
+    fn a_quorum_shrinks_onto_a_standby_that_is_behind_and_that_is_known() {
+        let (plan, known) = (shipped("examples/plans/shrunken-quorum.toml"), shipped("examples/known.toml"));
+        let outcome = run(&format!("--db-version 18 {QUORUM} --plan {plan} --config {known} --rate 60"));
+        outcome.exits(0).says("The lost-write is a known bug: A quorum shrinks");
     }
 
     #[test]

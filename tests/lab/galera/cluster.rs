@@ -132,6 +132,14 @@ fn a_first_write_that_is_undone_reaches_the_other_nodes() {
 
 #[test]
 #[ignore = "a cluster; make test-galera"]
+fn a_node_that_was_cut_off_overrules_a_majority_that_restarted_and_that_is_known() {
+    let (plan, known) = (shipped("examples/plans/reversed-history.toml"), shipped("examples/known.toml"));
+    let outcome = galera(&format!("--plan {plan} --config {known} --rate 60"));
+    outcome.exits(0).says("The lost-write is a known bug: A node that was cut off overrules");
+}
+
+#[test]
+#[ignore = "a cluster; make test-galera"]
 fn a_bad_setting_is_named() {
     galera("--node-count 1 --db-option wsrep_sync_wiat=1").exits(255).says("wsrep_sync_wiat");
     galera("--node-count 1 --db-option innodb_snapshot_isolation=maybe").exits(255).says("did not take");
