@@ -3,8 +3,9 @@
 use shakedown_history::{Action, Atom};
 
 use super::lists::{Lists, list_read};
-use super::orders::{ASTRAY, ListOrders};
+use super::orders::ListOrders;
 use super::reader::read_all;
+use super::versions::ASTRAY;
 use crate::anomaly::Tier;
 use crate::dependencies::account::{Dependencies, Standing};
 use crate::dependencies::evidence::{CycleLink, StepTally, Support};

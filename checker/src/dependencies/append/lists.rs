@@ -5,7 +5,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 use shakedown_history::{Action, Atom, List};
 
-use super::orders::{ASTRAY, ListOrders};
+use super::orders::ListOrders;
+use super::versions::ASTRAY;
 use crate::dependencies::due::DueWrites;
 use crate::dependencies::evidence::{StepTally, Support};
 use crate::dependencies::graph::{Edges, Label};
@@ -48,14 +49,10 @@ impl Lists {
     /// appends that nobody saw. `newest` has the keys and readers of those versions.
     pub(super) fn add_key_edges(&self, txns: &Txns, mut newest: Vec<(u32, TxnId)>, edges: &mut Edges) {
         newest.par_sort_unstable();
-        let of_part = |keys: Range<usize>| {
-            let mut edges = edges.sibling();
+        edges.add_in_parts(&key_parts(&self.writes.starts), |keys, edges| {
             let first = newest.partition_point(|&(key, _)| (key as usize) < keys.start);
-            self.add_edges_of_keys(txns, keys, &newest[first..], &mut edges);
-            edges
-        };
-        let parts: Vec<_> = key_parts(&self.writes.starts).into_par_iter().map(of_part).collect();
-        parts.into_iter().for_each(|part| edges.adopt(part));
+            self.add_edges_of_keys(txns, keys.clone(), &newest[first..], edges);
+        });
     }
 
     fn add_edges_of_keys(&self, txns: &Txns, keys: Range<usize>, mut newest: &[(u32, TxnId)], edges: &mut Edges) {

@@ -5,5 +5,6 @@ mod lists;
 mod orders;
 mod reader;
 mod tracer;
+mod versions;
 
 pub(crate) use self::account::infer;

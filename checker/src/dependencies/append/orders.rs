@@ -7,60 +7,15 @@ use fixedbitset::FixedBitSet;
 use rayon::prelude::*;
 use shakedown_history::{Atom, List, Step};
 
-use super::tracer::{BranchFlaws, Tracer, Traces};
+use super::tracer::{Tracer, Traces};
+use super::versions::{BranchFlaws, ListKey, ListVersion, ReadBranch};
 use crate::anomaly::Anomaly;
 use crate::dependencies::evidence::{StepEvidence, StepTally};
 use crate::dependencies::grouping::sizes_to_starts;
-use crate::dependencies::ids::{NONE, StepRef, TxnId};
+use crate::dependencies::ids::{NONE, TxnId};
 use crate::dependencies::parts::{filled, key_parts, split};
 use crate::dependencies::txns::Txns;
 use crate::dependencies::writes::Writes;
-
-/// The place of an append that only reads which contradict the longest one have seen.
-pub(super) const ASTRAY: u32 = NONE - 1;
-
-/// A list that a key held: a prefix of its longest read.
-#[derive(Clone, Copy)]
-pub(super) struct ListVersion {
-    /// Who appended the last element, unless that was aborted, unknown or a duplicate.
-    pub writer: TxnId,
-    /// The next such writer.
-    pub next_writer: TxnId,
-}
-
-impl ListVersion {
-    const UNWRITTEN: Self = Self { writer: NONE, next_writer: NONE };
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct ListKey {
-    /// The branch of its longest read.
-    pub main: u32,
-    /// Its empty version. The longer ones follow.
-    pub first_version: u32,
-    /// Some read is not a prefix of the longest.
-    pub is_forked: bool,
-}
-
-/// The acknowledged reads of one branch of the history's lists.
-#[derive(Clone, Copy, Default)]
-pub(super) struct ReadBranch {
-    pub key: u32,
-    pub len: u32,
-    pub longest: StepRef,
-    /// How many elements it shares with the key's main branch.
-    pub shared: u32,
-    /// How many elements come before the first of its flaws.
-    pub sound: u32,
-    pub flaws: BranchFlaws,
-}
-
-impl ReadBranch {
-    fn set_flaws(&mut self, flaws: BranchFlaws) {
-        self.sound = [flaws.garbage, flaws.duplicate, flaws.aborted].into_iter().flatten().min().unwrap_or(NONE);
-        self.flaws = flaws;
-    }
-}
 
 pub(super) struct ListOrders {
     pub keys: Vec<ListKey>,

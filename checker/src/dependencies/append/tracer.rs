@@ -2,20 +2,12 @@
 
 use shakedown_history::{Action, Atom, List};
 
-use super::orders::{ASTRAY, ListKey, ListVersion, ReadBranch};
+use super::versions::{ASTRAY, BranchFlaws, ListKey, ListVersion, ReadBranch};
 use crate::anomaly::Anomaly;
 use crate::dependencies::evidence::{StepEvidence, StepTally};
 use crate::dependencies::ids::{NONE, TxnId};
 use crate::dependencies::txns::{TxnStatus, Txns};
 use crate::dependencies::writes::{KeyWrite, Writes, find_among};
-
-/// The place in a branch of the first element of each kind that should not be there.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct BranchFlaws {
-    pub garbage: Option<u32>,
-    pub duplicate: Option<u32>,
-    pub aborted: Option<u32>,
-}
 
 /// What one thread has found in its branches. All of it is rare.
 #[derive(Default)]

@@ -38,9 +38,13 @@ impl PathEnd {
 pub(super) struct Reach {
     shape: Shape,
     members: usize,
-    words: usize,
+    rows: usize,
+    /// The first word of every row, then the second, and so on. A new edge changes few words, but in many rows.
     bits: Vec<u64>,
+    /// A row in the making.
     scratch: Vec<u64>,
+    /// By row: all ones if it is to be changed, and otherwise zero.
+    masks: Vec<u64>,
 }
 
 impl Reach {
@@ -49,9 +53,9 @@ impl Reach {
         let words = rows.div_ceil(64);
         let mut bits = vec![0; rows * words];
         for row in 0..rows {
-            bits[row * words + row / 64] = 1 << (row % 64);
+            bits[row / 64 * rows + row] = 1 << (row % 64);
         }
-        Self { shape, members, words, bits, scratch: vec![0; words] }
+        Self { shape, members, rows, bits, scratch: vec![0; words], masks: vec![0; rows] }
     }
 
     /// Sets up a transitive order, before any edge is added. Each member precedes those whose `start` is above its `end`.
@@ -95,7 +99,7 @@ impl Reach {
                     if !std::mem::replace(&mut is_new, true) {
                         self.scratch.fill(0);
                     }
-                    let reached = &self.bits[target * self.words..][..self.words];
+                    let reached = self.bits[target..].iter().step_by(self.rows);
                     self.scratch.iter_mut().zip(reached).for_each(|(word, more)| *word |= more);
                 }
             }
@@ -107,14 +111,19 @@ impl Reach {
         has_grown
     }
 
-    fn add_scratch_to_all_that_reach(&mut self, column: usize) {
-        for row in self.bits.chunks_exact_mut(self.words).filter(|row| row[column / 64] >> (column % 64) & 1 != 0) {
-            row.iter_mut().zip(&self.scratch).for_each(|(word, more)| *word |= more);
+    fn add_scratch_to_all_that_reach(&mut self, source: usize) {
+        let column = &self.bits[source / 64 * self.rows..][..self.rows];
+        self.masks.iter_mut().zip(column).for_each(|(mask, word)| *mask = (word >> (source % 64) & 1).wrapping_neg());
+        for (words, &more) in self.bits.chunks_exact_mut(self.rows).zip(&self.scratch) {
+            // Whoever reaches the source has all that it has.
+            if more & !words[source] != 0 {
+                words.iter_mut().zip(&self.masks).for_each(|(word, mask)| *word |= more & mask);
+            }
         }
     }
 
     fn add_scratch_to(&mut self, row: usize) {
-        self.bits[row * self.words..].iter_mut().zip(&self.scratch).for_each(|(word, more)| *word |= more);
+        self.bits[row..].iter_mut().step_by(self.rows).zip(&self.scratch).for_each(|(word, more)| *word |= more);
     }
 
     fn row(&self, end: PathEnd) -> usize {
@@ -122,7 +131,7 @@ impl Reach {
     }
 
     fn has(&self, row: usize, column: usize) -> bool {
-        self.bits[row * self.words + column / 64] >> (column % 64) & 1 != 0
+        self.bits[column / 64 * self.rows + row] >> (column % 64) & 1 != 0
     }
 }
 

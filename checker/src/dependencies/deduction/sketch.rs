@@ -82,9 +82,7 @@ impl Sketch {
     /// The committed transactions in `window`, with the writers of the register values that they read. `None` if no
     /// order of their open writes can matter. Without `is_tangled`, that of two writes which nobody read does not.
     pub fn of(txns: &Txns, account: &dyn Dependencies, window: Range<TxnId>, is_tangled: bool) -> Option<Self> {
-        let mut uses = key_uses(txns, account, window);
-        uses.sort_unstable_by_key(KeyUse::rank);
-        uses.dedup();
+        let uses = ranked(&key_uses(txns, account, window.clone()));
         let of_keys = || uses.chunk_by(|first, second| first.key == second.key);
         let can_matter = |uses: &[KeyUse]| {
             let count = |of_reads| {
@@ -97,9 +95,7 @@ impl Sketch {
         if !of_keys().any(can_matter) {
             return None;
         }
-        let mut sketch = Self { members: uses.iter().map(|used| used.txn).collect(), ..Self::default() };
-        sketch.members.sort_unstable();
-        sketch.members.dedup();
+        let mut sketch = Self { members: members_of(&uses, window), ..Self::default() };
         of_keys().for_each(|uses| sketch.add_key(uses));
         sketch.add_sessions(txns);
         let by_source = Grouping::of(&sketch.edges, sketch.members.len(), |edge| edge.from);
@@ -159,6 +155,37 @@ impl Sketch {
     fn link(&mut self, sources: impl IntoIterator<Item = Member>, to: Member, label: Label) {
         self.edges.extend(sources.into_iter().filter(|&from| from != to).map(|from| SketchEdge { from, to, label }));
     }
+}
+
+/// `uses` without repeats, key by key, and by rank within each key. Many small sorts are faster than one large.
+fn ranked(uses: &[KeyUse]) -> Vec<KeyUse> {
+    let bucket_count = (uses.len() / 4).next_power_of_two();
+    let buckets = Grouping::of(uses, bucket_count, |used| used.key as usize & (bucket_count - 1));
+    let mut ranked = Vec::with_capacity(uses.len());
+    for bucket in 0..bucket_count {
+        let first = ranked.len();
+        ranked.extend(buckets.members(uses, bucket));
+        ranked[first..].sort_unstable_by_key(KeyUse::rank);
+    }
+    ranked.dedup();
+    ranked
+}
+
+/// The transactions of `uses`, in rising order. Only the few outside the window need sorting.
+fn members_of(uses: &[KeyUse], window: Range<TxnId>) -> Vec<TxnId> {
+    let mut is_used = vec![false; window.len()];
+    let mut members = Vec::new();
+    for used in uses {
+        match is_used.get_mut(used.txn.wrapping_sub(window.start) as usize) {
+            Some(is_used) => *is_used = true,
+            None => members.push(used.txn),
+        }
+    }
+    members.sort_unstable();
+    members.dedup();
+    let gap = members.partition_point(|&txn| txn < window.start);
+    members.splice(gap..gap, window.zip(is_used).filter_map(|(txn, is_used)| is_used.then_some(txn)));
+    members
 }
 
 fn key_uses(txns: &Txns, account: &dyn Dependencies, window: Range<TxnId>) -> Vec<KeyUse> {

@@ -3,6 +3,8 @@
 //! Its first nodes are transactions. The rest are relays, which pass one edge on to many transactions, so that real
 //! time and "before every write that nobody saw" take linear room.
 
+use rayon::prelude::*;
+
 use super::label::Label;
 use crate::anomaly::Tier;
 use crate::dependencies::grouping::GroupPlaces;
@@ -82,6 +84,17 @@ impl<'t> Edges<'t> {
             self.node_count = other.node_count + shift;
         }
         self.adopted.push(other.list);
+    }
+
+    /// Calls `add` for each part on the threads. The result is as if the parts had been added one after another.
+    pub fn add_in_parts<P: Sync>(&mut self, parts: &[P], add: impl Fn(&P, &mut Self) + Sync) {
+        let of_part = |part| {
+            let mut edges = self.sibling();
+            add(part, &mut edges);
+            edges
+        };
+        let siblings: Vec<_> = parts.par_iter().map(of_part).collect();
+        siblings.into_iter().for_each(|sibling| self.adopt(sibling));
     }
 
     pub fn add_relay(&mut self) -> Node {

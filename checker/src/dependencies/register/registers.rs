@@ -152,17 +152,13 @@ impl Dependencies for Registers {
     }
 
     fn add_edges(&self, txns: &Txns, edges: &mut Edges, _: &mut StepTally) {
-        let of_part = |keys: Range<usize>| {
-            let mut edges = edges.sibling();
-            let written = self.writes.starts[keys.start]..self.writes.starts[keys.end];
-            let first_nil = self.writes.all.len() as u32;
-            self.add_edges_of_writers(&written, &mut edges);
-            self.add_edges_of_readers(txns, &written, &mut edges);
-            self.add_edges_of_readers(txns, &(first_nil + keys.start as u32..first_nil + keys.end as u32), &mut edges);
-            edges
-        };
-        let parts: Vec<_> = key_parts(&self.writes.starts).into_par_iter().map(of_part).collect();
-        parts.into_iter().for_each(|part| edges.adopt(part));
+        let Writes { starts, all } = &self.writes;
+        let parts = key_parts(starts);
+        let written: Vec<_> = parts.iter().map(|keys| starts[keys.start]..starts[keys.end]).collect();
+        let nils = parts.iter().map(|keys| (all.len() + keys.start) as VersionId..(all.len() + keys.end) as VersionId);
+        let versions: Vec<_> = written.iter().cloned().chain(nils).collect();
+        edges.add_in_parts(&written, |versions, edges| self.add_edges_of_writers(versions, edges));
+        edges.add_in_parts(&versions, |versions, edges| self.add_edges_of_readers(txns, versions, edges));
     }
 
     fn place_of(&self, _: u32, _: Atom) -> Option<u32> {

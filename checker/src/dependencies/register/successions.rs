@@ -144,7 +144,7 @@ impl FactCollector<'_> {
         }
         self.follow_real_time(accesses);
         let mut facts = self.facts.split_off(known);
-        facts.sort_unstable_by_key(|fact| (fact.before, fact.after));
+        facts.sort_unstable_by_key(|fact| u64::from(fact.before) << 32 | u64::from(fact.after));
         let rivals = facts.chunk_by(|first, second| (first.before, first.after) == (second.before, second.after));
         let rank = |fact: &&VersionFact| (fact.tier, !fact.is_assumed, fact.basis, fact.steps);
         self.facts.extend(rivals.filter_map(|rivals| rivals.iter().min_by_key(rank)));
