@@ -12,7 +12,7 @@ use crate::registry;
 
 /// The key under which they stand.
 pub const KNOWN: &str = "known";
-const KEYS: [&str; 8] = ["anomaly", "reason", "link", "proof", "faults", "log", "db-option", "version"];
+const KEYS: [&str; 9] = ["anomaly", "tolerate", "reason", "link", "proof", "faults", "log", "db-option", "version"];
 const MAX_ENTRIES: usize = 1000;
 
 /// Those of a `--config` file.
@@ -50,6 +50,7 @@ fn read_one(table: TomlEntry) -> Result<Known> {
     };
     let anomalies = anomaly_patterns(required("anomaly")?)?;
     let known = Known::new(anomalies, word(required("reason")?)?, word(required("link")?)?)
+        .with_tolerated(find("tolerate").map_or(Ok(Vec::new()), anomaly_patterns)?)
         .with_proofs(list("proof")?)
         .with_faults(list("faults")?)
         .with_log_phrases(list("log")?)

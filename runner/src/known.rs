@@ -15,6 +15,7 @@ use crate::subject::Subject;
 #[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
 pub struct Known {
     anomaly: Vec<String>,
+    tolerate: Vec<String>,
     reason: String,
     link: String,
     proof: Vec<String>,
@@ -28,6 +29,11 @@ impl Known {
     /// A bug that shows as any of these anomalies, in whose names `*` at either end is any text.
     pub fn new(anomalies: Vec<String>, reason: impl Into<String>, link: impl Into<String>) -> Self {
         Self { anomaly: anomalies, reason: reason.into(), link: link.into(), ..Self::default() }
+    }
+
+    /// Also covers these anomalies, whatever their proofs, in a run in which it covers one of its own.
+    pub fn with_tolerated(self, tolerate: Vec<String>) -> Self {
+        Self { tolerate, ..self }
     }
 
     /// Requires that every proof has one of these [shapes](proof_shape), which may have `*` at either end.
@@ -111,11 +117,17 @@ impl Triage {
     /// `results` must still be in their run folder, whose logs an entry may ask about.
     pub fn of(entries: &[Known], subject: &Subject, results: &Results) -> Self {
         let mut triage = Self::default();
-        for kind in &results.analysis.anomaly_types {
+        let entry_of = |kind: &String| {
             let finding = results.analysis.violations().find(|finding| finding.kind == *kind);
             let covers =
                 |entry: &&Known| finding.is_some_and(|it| entry.resembles(it)) && entry.fits_run(subject, results);
-            match entries.iter().find(covers) {
+            entries.iter().find(covers)
+        };
+        let kinds = &results.analysis.anomaly_types;
+        let own_entries: Vec<_> = kinds.iter().map(entry_of).collect();
+        for (kind, own) in kinds.iter().zip(&own_entries) {
+            let tolerates = |entry: &&Known| entry.tolerate.iter().any(|pattern| matches(pattern, kind));
+            match own.or_else(|| own_entries.iter().flatten().copied().find(tolerates)) {
                 Some(entry) => triage.known.push((kind.clone(), entry.clone())),
                 None => triage.new.push(kind.clone()),
             }
@@ -237,6 +249,8 @@ mod tests {
         for (entry, left) in [
             (Known::new(words("G2*"), "why", "where").with_proofs(words("*read-only")), "lost-write"),
             (any().with_proofs(words("rw rw wr read-only")), "lost-write"),
+            (any().with_proofs(words("*read-only")).with_tolerated(words("crash")), "lost-write"),
+            (any().with_proofs(words("*read-only")).with_tolerated(words("lost-*")), ""),
             (any().with_faults(words("pause:primary,pause")).with_versions(words("Patroni 3.0")), ""),
             (any().with_log_phrases(words("promoted self")).with_db_options(words("etcd=local")), ""),
         ] {
@@ -244,6 +258,7 @@ mod tests {
         }
         for entry in [
             any().with_proofs(words("rw rw")),
+            any().with_proofs(words("rw rw")).with_tolerated(words("*")),
             any().with_faults(words("pause:etcd,clock")),
             any().with_faults(words("pause,pause,pause")),
             any().with_log_phrases(words("promoted self,demoted self")),
