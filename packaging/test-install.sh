@@ -14,6 +14,10 @@ step() { printf '\n== %s\n' "$*"; }
 ((EUID == 0)) || fail "making a Debian root needs root"
 command -v mmdebstrap >/dev/null || fail "install mmdebstrap first"
 
+# A system that mmdebstrap made has a number before the name.
+sources=$(compgen -G '/etc/apt/sources.list.d/*debian.sources' | head -n 1) || sources=/etc/apt/sources.list
+[[ -f $sources ]] || fail "found neither debian.sources nor sources.list under /etc/apt"
+
 work=$(mktemp -d -t shakedown-install.XXXXXX)
 root=$work/root
 # Cargo names its own copies of a repository after the last part of the address.
@@ -51,8 +55,6 @@ cargo install --locked --git "file://$clone" --root "$work/cargo" --target-dir "
 rm -rf "$clone"
 
 step "a fresh Debian root"
-sources=/etc/apt/sources.list.d/debian.sources
-[[ -f $sources ]] || sources=/etc/apt/sources.list
 mmdebstrap --quiet --variant=minbase --include=systemd,ca-certificates,man-db "" "$root" "$sources"
 cp -r "$work/dist" "$work/cargo" "$root/srv"
 inside 'useradd --create-home --shell /bin/bash newcomer; cd /srv/dist; sha256sum --check --quiet SHA256SUMS'

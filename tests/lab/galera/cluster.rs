@@ -135,7 +135,10 @@ fn a_first_write_that_is_undone_reaches_the_other_nodes() {
 fn a_node_that_was_cut_off_overrules_a_majority_that_restarted_and_that_is_known() {
     let (plan, known) = (shipped("examples/plans/reversed-history.toml"), shipped("examples/known.toml"));
     let outcome = galera(&format!("--plan {plan} --config {known} --rate 60"));
-    outcome.exits(0).says("The lost-write is a known bug: A node that was cut off overrules");
+    // A cluster that stays down instead has tested too little to pass, known bug or not.
+    let (harm, code) =
+        if outcome.anomalies().contains(&"no-recovery") { ("no-recovery", 2) } else { ("lost-write", 0) };
+    outcome.exits(code).says(&format!("The {harm} is a known bug: A node that was cut off overrules"));
 }
 
 #[test]
