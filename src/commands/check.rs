@@ -177,7 +177,10 @@ impl Args {
             Err(error) if results.analysis.valid == Verdict::Invalid => eprintln!("error: {error:#}"),
             saved => saved?,
         }
-        Ok(results.analysis.valid)
+        let verdict = results.analysis.valid;
+        // Freeing a long history takes a fiftieth of its check, which an exit need not wait for.
+        std::thread::spawn(move || drop(judged.history));
+        Ok(verdict)
     }
 
     fn judge(&self, source: Source) -> Result<Judged> {

@@ -99,7 +99,7 @@ impl<'h> Txns<'h> {
     }
 
     /// Those that are known to have committed and to have told what they read.
-    pub fn acknowledged(&self) -> impl Iterator<Item = TxnId> {
+    pub fn acknowledged(&self) -> impl DoubleEndedIterator<Item = TxnId> {
         (0..self.count()).filter(|&txn| self.is_acknowledged(txn))
     }
 

@@ -115,13 +115,18 @@ impl ListOrders {
 
 /// By branch: the length of its longest acknowledged read, and the first transaction that read as much.
 fn longest_reads(txns: &Txns) -> impl Iterator<Item = (u32, TxnId)> {
-    // Each is a length above an inverted id, so that no branch is needed. The last place is for what is not a list.
+    // Each is a length above an inverted id. The last place is for what is not a list, which never beats it.
     let spare = txns.history.branch_count();
-    let mut longest = vec![0_u64; spare + 1];
-    for txn in txns.acknowledged() {
+    let mut longest = vec![0_u64; spare];
+    longest.push(u64::MAX);
+    // From the end, a branch's longest read comes first, so that few reads have anything to store.
+    for txn in txns.acknowledged().rev() {
         for list in txns.steps(txn).iter().map(Step::list) {
             let known = &mut longest[spare.min(list.branch as usize)];
-            *known = (*known).max(u64::from(list.len) << 32 | u64::from(!txn));
+            let packed = u64::from(list.len) << 32 | u64::from(!txn);
+            if packed > *known {
+                *known = packed;
+            }
         }
     }
     longest.into_iter().take(spare).map(|packed| ((packed >> 32) as u32, !(packed as u32)))
