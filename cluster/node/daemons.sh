@@ -60,7 +60,12 @@ states() {
 
 # Prints the pid of a daemon's first process. Fails if that has ended.
 main_pid() {
-    [[ -s $RUN/tags/$1.pid ]] && grep -x "$(<"$RUN/tags/$1.pid")" < <(pids "$1")
+    local pid limits STATE PARENT COMMAND
+    [[ -s $RUN/tags/$1.pid && -s $RUN/tags/$1 ]] || return 1
+    pid=$(<"$RUN/tags/$1.pid")
+    # It is asked often, so it starts no process.
+    { read -rd '' limits <"/proc/$pid/limits"; } 2>/dev/null || true
+    [[ ${limits:-} =~ "Max file locks"\ +"$(<"$RUN/tags/$1") " ]] && inspect "$pid" && echo "$pid"
 }
 
 # expect_end SELECTOR...: where one includes a daemon's first process, the end of that process is our doing.
