@@ -21,6 +21,8 @@ pub(super) fn default_parameters() -> Value {
     json!({
         // Contended transactions would otherwise idle for a second at every deadlock.
         "deadlock_timeout": "20ms",
+        // pg_rewind's list of files looks costly enough to compile, which takes longer than the rewind.
+        "jit": "off",
         "max_connections": 300,
         "shared_buffers": "64MB",
         // A file in the data folder goes with it, where a killed server's POSIX segments would stay behind.
