@@ -226,6 +226,12 @@ pub trait Database: Send + Sync {
         None
     }
 
+    /// Cheap SQL that gives a row on a node that takes writes if it would now acknowledge one that no other node has.
+    /// That is no violation, only the moment to strike, and a hunt waits for it.
+    fn exposure_query(&self) -> Option<String> {
+        None
+    }
+
     /// Names and values for `--db-option` that a hunt may try, since every promise must hold under them too.
     fn variations(&self) -> Vec<(String, String)> {
         Vec::new()

@@ -17,6 +17,13 @@ pub enum Observation {
     Crash(Crash),
     /// A fault's statement of the harm that it is expected to do.
     Excuse(Excuse),
+    /// A fault is about to strike, and this node has not opened its port yet.
+    StillDown {
+        /// The node's name.
+        node: String,
+        /// When it was first seen closed.
+        since_ns: i64,
+    },
     /// The primary was cut off, and no other node took over. It holds the fault's description and what was seen.
     NoFailover(String),
     /// The clients were stopped before their time. It holds how long they ran, in milliseconds.

@@ -35,6 +35,8 @@ pub enum Cue {
         /// How long to wait before going on without it.
         or: Option<Duration>,
     },
+    /// `if exposure`: the event, should it come while earlier faults are under way. If not, the fault is left out.
+    If(Happening),
 }
 
 /// Something that the database does.
@@ -49,6 +51,8 @@ pub enum Happening {
     Restart,
     /// Ten more transactions have committed.
     Commits,
+    /// A node takes writes, and [says](shakedown_cluster::Database::exposure_query) that it waits for no other.
+    Exposure,
     /// One of the database's own [milestones](shakedown_cluster::Database::milestones), such as `rewind`.
     Milestone(String),
     /// `log PHRASE`: a new line of a node's logs contains the phrase.
@@ -56,12 +60,13 @@ pub enum Happening {
 }
 
 impl Happening {
-    /// Those that every database has, and their words.
-    pub const COMMON: [(&str, Self); 4] = [
+    /// Those that mean the same for every database, and their words.
+    pub const COMMON: [(&str, Self); 5] = [
         ("promotion", Self::Promotion),
         ("demotion", Self::Demotion),
         ("restart", Self::Restart),
         ("commits", Self::Commits),
+        ("exposure", Self::Exposure),
     ];
 
     /// Whether it happens on one node, at which a fault can then aim.
@@ -75,8 +80,8 @@ impl Happening {
         }
         ensure!(
             is_label(text) && text.starts_with(char::is_alphabetic) && text != "log",
-            "{text:?} is no cue; write an event such as promotion, `log PHRASE`, `start of NAME`, `end of NAME`, \
-             calm, or a time"
+            "{text:?} is no cue; write an event such as promotion, `log PHRASE`, `if EVENT`, `start of NAME`, \
+             `end of NAME`, calm, or a time"
         );
         let common = Self::COMMON.into_iter().find(|(word, _)| *word == text);
         Ok(common.map_or_else(|| Self::Milestone(text.into()), |(_, what)| what))
@@ -105,7 +110,7 @@ impl Cue {
     /// The event that it waits for, if it waits for one.
     pub fn happening(&self) -> Option<&Happening> {
         match self {
-            Self::Event { what, .. } => Some(what),
+            Self::Event { what, .. } | Self::If(what) => Some(what),
             _ => None,
         }
     }
@@ -137,6 +142,9 @@ impl FromStr for Cue {
         }
         if let Some(label) = text.strip_prefix("end of ") {
             return Ok(Self::EndOf(label.trim().into()));
+        }
+        if let Some(event) = text.strip_prefix("if ") {
+            return Happening::parse(event.trim()).map(Self::If);
         }
         if text.starts_with(|first: char| first.is_ascii_digit()) {
             return parse_duration(text).map(Self::Pause).map_err(Error::msg);
@@ -171,6 +179,7 @@ impl fmt::Display for Cue {
             Self::StartOf(label) => write!(f, "start of {label}"),
             Self::EndOf(label) => write!(f, "end of {label}"),
             Self::Calm => f.write_str("calm"),
+            Self::If(what) => write!(f, "if {what}"),
             Self::Event { what, or: None } => write!(f, "{what}"),
             Self::Event { what, or: Some(limit) } => write!(f, "{what} or {}", time(limit)),
         }
@@ -188,7 +197,8 @@ mod tests {
 
     #[test]
     fn cues_survive_a_request() {
-        let texts = ["calm", "1s500ms", "end of old", "promotion or 15s", "rewind", "log LOG:  50% > this, or that"];
+        let logged = "log LOG:  50% > this, or that";
+        let texts = ["calm", "1s500ms", "end of old", "promotion or 15s", "rewind", "if exposure", logged];
         let cues: Vec<Cue> = texts.iter().map(|text| text.parse().unwrap()).collect();
         assert_eq!(cues.iter().map(Cue::to_string).collect::<Vec<_>>(), texts);
         let encoded = Cue::encode(&cues);
@@ -198,7 +208,7 @@ mod tests {
 
     #[test]
     fn what_is_no_cue_is_refused() {
-        for text in ["", "log", "log ", "promotion or soon", "start of", "5 parsecs", "log a\nb", "-1"] {
+        for text in ["", "log", "log ", "promotion or soon", "start of", "5 parsecs", "log a\nb", "-1", "if 5s"] {
             assert!(text.parse::<Cue>().is_err(), "{text:?}");
         }
     }

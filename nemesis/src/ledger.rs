@@ -30,6 +30,8 @@ pub(crate) enum Moment {
 #[derive(Default)]
 struct Entries {
     in_force: BTreeSet<usize>,
+    /// Those in force that have been undone, and are only being watched.
+    undone: BTreeSet<usize>,
     overlapped: BTreeSet<usize>,
     /// Those that wait, are in force, or are being healed.
     under_way: BTreeSet<usize>,
@@ -119,9 +121,14 @@ impl Ledger {
         then(is_calm)
     }
 
-    /// Whether a fault other than `id` is in force.
+    pub fn note_undone(&self, id: usize) {
+        self.entries().undone.insert(id);
+    }
+
+    /// Whether a fault other than `id` has yet to be undone.
     pub fn has_others(&self, id: usize) -> bool {
-        self.entries().in_force.iter().any(|other| *other != id)
+        let entries = self.entries();
+        entries.in_force.difference(&entries.undone).any(|other| *other != id)
     }
 
     pub fn is_overlapped(&self, id: usize) -> bool {

@@ -38,15 +38,18 @@ struct View {
     nodes: BTreeMap<String, NodeView>,
     /// Oldest first.
     events: Vec<Sighting>,
+    /// Faults that wait for a change of posture.
     waiting_faults: usize,
+    exposure_is_awaited: bool,
 }
 
 #[derive(Default)]
 struct NodeView {
     /// Whether it took writes when it last answered.
     took_writes: Option<bool>,
-    /// Whether it has been down since.
-    was_down: bool,
+    /// When it was first seen down, if it has not answered since.
+    down_since: Option<Instant>,
+    is_exposed: bool,
 }
 
 /// An event, with where and when it was seen.
@@ -77,6 +80,29 @@ impl Lookout {
         }
     }
 
+    /// Says whether `node` would now acknowledge a write that no other node has.
+    pub fn report_exposure(&self, node: &str, is_exposed: bool) {
+        self.view().nodes.entry(node.into()).or_default().is_exposed = is_exposed;
+        if is_exposed {
+            self.0.changed.notify_all();
+        }
+    }
+
+    /// Whether a fault has begun to wait for an exposure. Until then nobody need ask.
+    pub fn needs_exposures(&self) -> bool {
+        self.view().exposure_is_awaited
+    }
+
+    /// A node that is exposed now, waiting for at most `limit`.
+    pub(crate) fn await_exposure(&self, limit: Duration) -> Option<Sighting> {
+        let find = |view: &View| view.nodes.iter().find(|(_, node)| node.is_exposed).map(|(name, _)| name.clone());
+        let mut view = self.view();
+        view.exposure_is_awaited = true;
+        let woken = self.0.changed.wait_timeout_while(view, limit, |view| find(view).is_none());
+        let (view, _) = woken.unwrap_or_else(PoisonError::into_inner);
+        Some(Sighting { what: Happening::Exposure, node: Some(find(&view)?), at: Instant::now() })
+    }
+
     /// Whether a fault waits for a change of posture right now, so that it is worth asking more often.
     pub fn is_awaited(&self) -> bool {
         self.view().waiting_faults > 0
@@ -104,9 +130,15 @@ impl Lookout {
         writer.or_else(deposed).cloned()
     }
 
-    /// Whether some node had closed its port when it was last asked.
-    pub(crate) fn sees_a_node_down(&self) -> bool {
-        self.view().nodes.values().any(|node| node.was_down)
+    /// The nodes that have closed their ports and not answered since, each with for how long.
+    pub(crate) fn nodes_down(&self) -> Vec<(String, Duration)> {
+        let view = self.view();
+        view.nodes.iter().filter_map(|(name, node)| Some((name.clone(), node.down_since?.elapsed()))).collect()
+    }
+
+    /// Whether some node took writes when it was last asked.
+    pub(crate) fn sees_a_writer(&self) -> bool {
+        self.view().nodes.values().any(|node| node.took_writes == Some(true) && node.down_since.is_none())
     }
 
     fn view(&self) -> MutexGuard<'_, View> {
@@ -122,14 +154,14 @@ impl NodeView {
         if posture == Posture::Silent {
             return happenings;
         }
-        if self.took_writes == Some(true) && !self.was_down && !takes_writes {
+        if self.took_writes == Some(true) && self.down_since.is_none() && !takes_writes {
             happenings.push(Happening::Demotion);
         }
         if posture == Posture::Down {
-            self.was_down = true;
+            self.down_since.get_or_insert_with(Instant::now);
             return happenings;
         }
-        if std::mem::take(&mut self.was_down) {
+        if self.down_since.take().is_some() {
             happenings.push(Happening::Restart);
         }
         if self.took_writes.replace(takes_writes) == Some(false) && takes_writes {
@@ -154,6 +186,17 @@ mod tests {
         assert_eq!(events(&[ReadOnly, ReadOnly, Writable, Writable]), ["promotion"]);
         assert_eq!(events(&[Writable, Down, Down, ReadOnly, Writable]), ["demotion", "restart", "promotion"]);
         assert_eq!(events(&[Writable, Silent, ReadOnly]), ["demotion"]);
+    }
+
+    #[test]
+    fn a_node_is_down_until_it_answers() {
+        let lookout = Lookout::default();
+        lookout.report("a", Down);
+        lookout.report("a", Silent);
+        lookout.report("b", Silent);
+        assert_eq!(lookout.nodes_down().into_iter().map(|(node, _)| node).collect::<Vec<_>>(), ["a"]);
+        lookout.report("a", ReadOnly);
+        assert!(lookout.nodes_down().is_empty());
     }
 
     #[test]

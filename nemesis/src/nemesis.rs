@@ -95,10 +95,10 @@ impl Nemesis {
         Some(request)
     }
 
-    /// The kinds of fault in the plan, in order of first use.
+    /// The kinds of fault that the plan is sure to inject, in order of first use.
     pub fn kinds(&self) -> Vec<String> {
         let mut kinds = Vec::new();
-        for scheduled in &self.faults {
+        for scheduled in self.faults.iter().filter(|scheduled| !scheduled.reaction.is_optional()) {
             if !kinds.contains(&scheduled.record.kind) {
                 kinds.push(scheduled.record.kind.clone());
             }
@@ -299,6 +299,7 @@ mod tests {
             ("kill:on=end of x", 3, "no earlier fault has as=x"),
             ("kill:until=end of x", 3, "0 faults have as=x"),
             ("kill:until=calm", 3, "cannot last until calm"),
+            ("kill:until=if promotion", 3, "belongs in `on`"),
             ("partition", 1, "two nodes"),
             ("pause", 0, "needs SSH nodes"),
         ] {

@@ -9,7 +9,7 @@ use crate::cue::{Cue, Happening};
 use crate::plan::PlannedFault;
 use crate::shape::Shape;
 use crate::target::EVENT;
-use crate::waiting::{AWAIT_CALM, AWAIT_EVENT};
+use crate::waiting::{AWAIT_CALM, AWAIT_EVENT, LINGER};
 
 /// When a fault strikes and when it is healed, where that is not left to its times.
 #[derive(Default)]
@@ -24,6 +24,7 @@ impl Reaction {
         let reaction = Self { on: planned.on()?, until: planned.until()? };
         reaction.happenings().try_for_each(|what| check_happening(what, shape))?;
         ensure!(!reaction.until.contains(&Cue::Calm), "a fault cannot last until calm, which needs its end");
+        ensure!(!reaction.until.iter().any(is_condition), "`if` leaves a fault out, so it belongs in `on`");
         let awaits_failover = planned.await_failover && !reaction.is_empty();
         ensure!(!awaits_failover, "await_failover does not go with on or until; write until = \"promotion\"");
         let last_event = reaction.on.iter().filter_map(Cue::happening).next_back();
@@ -36,12 +37,18 @@ impl Reaction {
         self.on.is_empty() && self.until.is_empty()
     }
 
+    /// Whether the fault is left out, and nothing amiss, if its cues do not come.
+    pub fn is_optional(&self) -> bool {
+        self.on.iter().any(is_condition)
+    }
+
     /// The longest that it may wait to strike, not counting the wait for other faults.
     pub fn longest_wait(&self) -> Duration {
         let longest = |cue: &Cue| match cue {
             Cue::Pause(pause) => *pause,
             Cue::Calm => AWAIT_CALM,
             Cue::Event { or, .. } => or.unwrap_or(AWAIT_EVENT),
+            Cue::If(_) => LINGER,
             Cue::StartOf(_) | Cue::EndOf(_) => Duration::ZERO,
         };
         self.on.iter().map(longest).fold(Duration::ZERO, Duration::saturating_add)
@@ -50,6 +57,10 @@ impl Reaction {
     fn happenings(&self) -> impl Iterator<Item = &Happening> {
         self.on.iter().chain(&self.until).filter_map(Cue::happening)
     }
+}
+
+fn is_condition(cue: &Cue) -> bool {
+    matches!(cue, Cue::If(_))
 }
 
 fn is_logged(what: &Happening) -> bool {
@@ -63,6 +74,8 @@ fn check_happening(what: &Happening, shape: &Shape) -> Result<()> {
         let known = common.into_iter().chain(["calm"]).chain(milestones.keys().map(String::as_str));
         ensure!(milestones.contains_key(name), unknown_name("event", name, known));
     }
+    let tells_exposure = shape.database.as_ref().is_some_and(|database| database.exposure_query().is_some());
+    ensure!(*what != Happening::Exposure || tells_exposure, "Shakedown cannot ask this database for an exposure");
     ensure!(!is_logged(what) || !shape.nodes.is_empty(), "logs can be read only on SSH nodes; give --nodes");
     Ok(())
 }

@@ -1,13 +1,12 @@
 //! One fault from injection to healing, and its entries in the history.
 
-use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use shakedown_cluster::{ClaimLost, Cluster, Stop};
 use shakedown_history::{Event, FaultRecord, Harm, Observation, Op};
 
-use crate::crashes::{intervene, record_crashes};
+use crate::crashes::{intervene, record_crashes, restart_fallen};
 use crate::cue::Cue;
 use crate::failover::{self, FailoverWatch};
 use crate::fault::{Fault, NothingToStrike};
@@ -27,7 +26,7 @@ const TIMER_GRACE: Duration = Duration::from_secs(15);
 const AWAIT_RECOVERY: Duration = Duration::from_secs(40);
 /// For how long a daemon that has been restarted is watched, and how often.
 const STARTING_TIME: Duration = Duration::from_secs(15);
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const LOOK_EVERY: Duration = Duration::from_millis(1500);
 /// The pauses between attempts to heal.
 const HEAL_AGAIN_AFTER_SECONDS: [u64; 5] = [1, 2, 4, 8, 15];
 
@@ -54,7 +53,8 @@ impl ScheduledFault {
         let cued = self.await_cues(waiter);
         // Only the fault that found the cluster broken says so.
         let is_superseded = ledger.abandoned_by().is_some_and(|id| id != self.record.id);
-        if !self.reaction.on.is_empty() && (is_superseded || stage.interrupt.is_raised()) {
+        let is_left_out = self.reaction.is_optional() && cued.is_err();
+        if !self.reaction.on.is_empty() && (is_left_out || is_superseded || stage.interrupt.is_raised()) {
             return Ok(false);
         }
         let held_over = if self.planned.await_failover { failover_limit(stage) } else { Duration::ZERO };
@@ -110,6 +110,7 @@ impl ScheduledFault {
         self.record.start_ns = stage.recorder.now_ns();
         if aimed.is_ok() {
             self.record_excuses(scene)?;
+            record_nodes_down(scene)?;
         }
         let injected = aimed.and_then(|()| self.fault.inject(scene));
         let injected_at = Instant::now();
@@ -212,6 +213,9 @@ impl ScheduledFault {
         if was_cued {
             scene.ledger.reach(self.label.as_deref(), Moment::End);
         }
+        if healed.is_ok() {
+            scene.ledger.note_undone(scene.id);
+        }
         self.record.end_ns = healed.is_ok().then(|| scene.stage.recorder.now_ns());
         let observed = healed.and_then(|()| self.observe_healing(scene));
         self.record.healed = observed.is_ok();
@@ -233,10 +237,7 @@ impl ScheduledFault {
             && scene.ledger.has_others(scene.id)
             && scene.stage.interrupt.sleep(LOOK_EVERY)
         {
-            let restarted = cluster.on(&nodes, |node| node.run("restart_fallen")).unwrap_or_default().concat();
-            if !restarted.is_empty() {
-                let names: BTreeSet<_> = restarted.lines().collect();
-                tracing::info!("restarted again, after giving up: {}", Vec::from_iter(names).join(", "));
+            if restart_fallen(cluster, &nodes) {
                 watched_until = Instant::now() + STARTING_TIME;
             }
         }
@@ -257,10 +258,13 @@ impl ScheduledFault {
             return Ok("whatever it had done was undone".into());
         }
         let patience = self.fault.patience();
-        // While another fault may hide its end, asking often would only take processor from the nodes.
+        // While another fault may hide its end, or in a hunt, asking often would only take processor from the nodes.
+        let reacts = !self.reaction.is_empty();
         let rest = |_: &anyhow::Error| {
             if scene.ledger.has_others(scene.id) {
                 std::thread::sleep(LOOK_EVERY);
+            } else if reacts {
+                std::thread::sleep(LOOK_EVERY / 2);
             }
         };
         let look = || self.fault.confirm_healed(scene).inspect_err(rest);
@@ -273,6 +277,14 @@ impl ScheduledFault {
             Err(_) => Err(error),
         }
     }
+}
+
+/// On a busy machine a daemon can take long to start, and the judge must know which ones a fault may still hinder.
+fn record_nodes_down(scene: &Scene) -> Result<()> {
+    scene.ledger.lookout.nodes_down().into_iter().try_for_each(|(node, length)| {
+        let since_ns = scene.stage.recorder.now_ns() - length.as_nanos() as i64;
+        record(scene.stage, Observation::StillDown { node, since_ns }.to_op())
+    })
 }
 
 fn failover_limit(stage: Stage) -> Duration {

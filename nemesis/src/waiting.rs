@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use shakedown_cluster::Cluster;
 
-use crate::crashes::intervene;
+use crate::crashes::{intervene, restart_fallen};
 use crate::cue::{Cue, Happening};
 use crate::ledger::{Ledger, Moment};
 use crate::log_watch::LogWatch;
@@ -16,13 +16,18 @@ use crate::scene::Stage;
 pub(crate) const AWAIT_EVENT: Duration = Duration::from_secs(60);
 /// How long the cluster may take to become whole once no fault is left.
 pub(crate) const AWAIT_CALM: Duration = Duration::from_secs(45);
+/// How long `if` goes on waiting once the earlier faults are over, since the recovery from them is part of the test.
+pub(crate) const LINGER: Duration = Duration::from_secs(10);
 /// How soon a wait notices that the run is over.
 const GLANCE: Duration = Duration::from_millis(250);
 const COUNT_COMMITS_EVERY: Duration = Duration::from_millis(20);
 const ASK_READY_EVERY: Duration = Duration::from_millis(800);
-/// Asking takes processor from the nodes. One that is down may be a spare, so they are still asked now and then.
+/// Asking takes processor from the nodes. One that is down may be a spare, so even then they are asked now and then.
 const ASK_READY_WHILE_DOWN_EVERY: Duration = Duration::from_secs(4);
 const COMMITS: u64 = 10;
+
+/// Looks for an event, for at most the time that it is given.
+type Look<'a> = Box<dyn FnMut(Duration) -> Option<Sighting> + 'a>;
 
 /// One fault, waiting.
 pub(crate) struct Waiter<'a> {
@@ -64,9 +69,13 @@ impl Waiter<'_> {
             Cue::StartOf(label) => self.await_fault(label, Moment::Start)?,
             Cue::EndOf(label) => self.await_fault(label, Moment::End)?,
             Cue::Calm => self.await_calm()?,
+            Cue::If(what) => {
+                let event = self.await_if_any(what, so_far.at)?.context("it did not come")?;
+                return Ok(Cued { at: event.at, event: Some(event) });
+            }
             Cue::Event { what, or } => {
                 let limit = so_far.at + or.unwrap_or(AWAIT_EVENT);
-                let event = self.await_event(what, so_far.at, limit)?;
+                let event = self.watch(limit, self.looking_for(what, so_far.at)?)?;
                 ensure!(event.is_some() || or.is_some(), "it did not come in {} s", AWAIT_EVENT.as_secs());
                 return Ok(Cued { at: event.as_ref().map_or(limit, |event| event.at), event });
             }
@@ -118,11 +127,7 @@ impl Waiter<'_> {
             let Err(error) = cluster.database.ready(cluster) else { return Some(()) };
             missing = format!("{error:#}");
             intervene(cluster, self.stage.recorder);
-            let asked = Instant::now();
-            while self.stage.interrupt.sleep(ASK_READY_EVERY)
-                && self.ledger.lookout.sees_a_node_down()
-                && asked.elapsed() < ASK_READY_WHILE_DOWN_EVERY
-            {}
+            self.rest_between_questions(cluster);
             None
         })?;
         if whole.is_none() {
@@ -133,32 +138,60 @@ impl Waiter<'_> {
         Ok(())
     }
 
-    fn await_event(&self, what: &Happening, since: Instant, limit: Instant) -> Result<Option<Sighting>> {
-        match what {
-            Happening::Commits => self.await_commits(limit),
-            Happening::LogLine(phrase) => self.await_line(what, std::slice::from_ref(phrase), limit),
-            Happening::Milestone(name) => {
-                let milestones = self.cluster()?.database.milestones();
-                self.await_line(what, milestones.get(name).context("this database has no such event")?, limit)
+    fn rest_between_questions(&self, cluster: &Cluster) {
+        let lookout = &self.ledger.lookout;
+        let asked = Instant::now();
+        let is_far_from_whole = || !lookout.nodes_down().is_empty() || !lookout.sees_a_writer();
+        while self.stage.interrupt.sleep(ASK_READY_EVERY) && is_far_from_whole() {
+            if asked.elapsed() >= ASK_READY_WHILE_DOWN_EVERY {
+                // A daemon may give up just after the fault that hindered its restart was healed.
+                restart_fallen(cluster, &Vec::from_iter(0..cluster.nodes.len()));
+                return;
             }
-            _ => self.watch(limit, |moment| self.ledger.lookout.await_event(what, since, moment)),
         }
     }
 
-    fn await_commits(&self, limit: Instant) -> Result<Option<Sighting>> {
+    /// Awaits `what` for as long as earlier faults are under way, and a little longer.
+    fn await_if_any(&self, what: &Happening, since: Instant) -> Result<Option<Sighting>> {
+        let mut look = self.looking_for(what, since)?;
+        while !self.ledger.await_earlier_faults(self.id, Duration::ZERO) {
+            if let Some(event) = self.watch(Instant::now() + GLANCE, &mut look)? {
+                return Ok(Some(event));
+            }
+        }
+        self.watch(Instant::now() + LINGER, look)
+    }
+
+    fn looking_for<'a>(&'a self, what: &'a Happening, since: Instant) -> Result<Look<'a>> {
+        let lookout = &self.ledger.lookout;
+        Ok(match what {
+            Happening::Commits => self.looking_for_commits(),
+            Happening::LogLine(phrase) => self.looking_for_line(what, std::slice::from_ref(phrase))?,
+            Happening::Milestone(name) => {
+                let milestones = self.cluster()?.database.milestones();
+                self.looking_for_line(what, milestones.get(name).context("this database has no such event")?)?
+            }
+            Happening::Exposure => Box::new(|moment| lookout.await_exposure(moment)),
+            _ => Box::new(move |moment| lookout.await_event(what, since, moment)),
+        })
+    }
+
+    fn looking_for_commits(&self) -> Look<'_> {
         let wanted = (self.stage.clients)().commits + COMMITS;
-        self.watch(limit, |_| {
+        Box::new(move |_| {
             self.stage.interrupt.sleep(COUNT_COMMITS_EVERY);
             let has_come = (self.stage.clients)().commits >= wanted;
             has_come.then(|| Sighting { what: Happening::Commits, node: None, at: Instant::now() })
         })
     }
 
-    fn await_line(&self, what: &Happening, phrases: &[String], limit: Instant) -> Result<Option<Sighting>> {
+    fn looking_for_line<'a>(&'a self, what: &'a Happening, phrases: &[String]) -> Result<Look<'a>> {
         let name = format!("{}-{}", self.id, self.stage.recorder.now_ns());
         let logs = LogWatch::begin(self.cluster()?, &name, phrases);
-        let found = self.watch(limit, |moment| logs.await_line(moment))?;
-        Ok(found.map(|(node, at)| Sighting { what: what.clone(), node: Some(node), at }))
+        Ok(Box::new(move |moment| {
+            let (node, at) = logs.await_line(moment)?;
+            Some(Sighting { what: what.clone(), node: Some(node), at })
+        }))
     }
 
     fn cluster(&self) -> Result<&Cluster> {

@@ -19,6 +19,14 @@ fn the_examples_plan_a_failover_on_three_nodes_with_no_further_flags() {
 }
 
 #[test]
+fn a_fault_can_wait_for_an_exposure_only_if_the_file_says_how_to_ask() {
+    let folder = scratch();
+    let plan = write(&folder, "plan.toml", "[[fault]]\non = 'if exposure'\nlasts = 1\nfault = 'kill:event'");
+    dry_run(SINGLE, &format!("--plan {plan}")).exits(254).says("cannot ask this database for an exposure");
+    dry_run(&format!("{SINGLE}\n[hunt]\nexposure-query = 'SELECT 1'"), &format!("--plan {plan}")).exits(0);
+}
+
+#[test]
 fn a_mistake_is_refused_with_its_file_and_line() {
     // What to replace, and with what. The mistake is on the last line of that.
     for (sound, mistaken, cause) in [

@@ -66,6 +66,19 @@ fn the_first_and_the_rest_of_a_target_divide_its_nodes() {
 }
 
 #[test]
+fn an_ambush_strikes_a_writer_that_waits_for_no_follower_and_no_other() {
+    let folder = scratch();
+    let plan = "[[fault]]\non = 'commits'\nlasts = 1\nfault = 'clock:bump:primary:by=50ms'\n\
+                [[fault]]\non = 'if exposure'\nlasts = 0.5\nfault = 'pause:etcd:event'";
+    let flags = format!("--plan {} --rate 60", write(&folder, "plan.toml", plan));
+    let exposed = run(&format!("{flags} --replication async"));
+    let [on_primary, ambush] = exposed.exits(0).faults() else { panic!("{:?}", exposed.faults()) };
+    assert_eq!(ambush["nodes"], on_primary["nodes"]);
+    assert!(ambush["evidence"].as_str().unwrap().contains("ms after \"exposure\" on n"), "{ambush}");
+    assert_eq!(run(&flags).exits(0).faults().len(), 1);
+}
+
+#[test]
 fn a_fault_whose_event_never_comes_does_not_strike_and_the_run_cannot_pass() {
     let server = Postgres::primary();
     let folder = scratch();

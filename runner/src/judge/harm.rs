@@ -10,6 +10,8 @@ use super::timeline::{SECOND_NS, Timed, Timeline};
 const NEWS_OF_A_CRASH_NS: i64 = 10 * SECOND_NS;
 /// How long a restarted daemon may take to reach its peers or give up, and they to elect a leader after a fault.
 const STARTING_NS: i64 = 6 * SECOND_NS;
+/// How long a node that has not opened its port since its restart may be taken to be still starting.
+const SLOWEST_START_NS: i64 = 30 * SECOND_NS;
 /// How the first release ended its note of a daemon that had died.
 const REVIVED: &str = "had stopped by itself, and was restarted";
 /// In the first release, the faults after which a daemon could rightly be found stopped.
@@ -81,9 +83,20 @@ fn excused_until_ns(timeline: &Timeline, fault: &FaultRecord, harm: Harm, node: 
     };
     let mut until_ns = end_ns.max(hindered_until_ns(end_ns));
     for observation in timeline.observations.iter().filter(|observation| observation.time_ns > end_ns) {
-        let Observation::Crash(crash) = &observation.what else { continue };
-        let gave_up = crash.harm() == Harm::Death && crash.node() == node && crash.since_ns() < until_ns;
-        if gave_up && until_ns > end_ns {
+        let is_starting = match &observation.what {
+            Observation::Crash(crash) if crash.harm() == Harm::Death && crash.node() == node => {
+                let gave_up = until_ns > end_ns && crash.since_ns() < until_ns;
+                if !gave_up && crash.since_ns() >= end_ns {
+                    break;
+                }
+                gave_up
+            }
+            Observation::StillDown { node: down, since_ns } => {
+                down == node && *since_ns <= end_ns && observation.time_ns - end_ns <= SLOWEST_START_NS
+            }
+            _ => false,
+        };
+        if is_starting {
             until_ns = until_ns.max(hindered_until_ns(observation.time_ns));
         }
     }

@@ -316,6 +316,24 @@ fn a_daemon_must_survive_a_power_cut_unless_another_fault_hinders_its_restart() 
 }
 
 #[test]
+fn a_slow_start_is_hindered_by_a_later_fault_only_if_the_node_was_seen_to_be_still_down() {
+    let excuse = Excuse::new(0, vec!["n1".into()], vec![Harm::Death]).with_only_if_hindered(true);
+    let struck_at = |second| {
+        let story = Story::calm((1..=20).chain(33..=80).collect(), 80).with_fault(fault(0, 21, 30));
+        let story =
+            story.with(21, Observation::Excuse(excuse.clone()).to_op()).with_fault(fault(1, second, second + 4));
+        story.with(second + 5, crash(Harm::Death, "n1", second))
+    };
+    let down = |node: &str, since: i64| Observation::StillDown { node: node.into(), since_ns: since * SECOND }.to_op();
+    struck_at(40).with(40, down("n1", 21)).passes();
+    struck_at(40).shows(&["crash"]);
+    struck_at(40).with(40, down("n2", 21)).shows(&["crash"]);
+    struck_at(40).with(40, down("n1", 35)).shows(&["crash"]);
+    struck_at(65).with(65, down("n1", 21)).shows(&["crash"]);
+    struck_at(40).with(39, crash(Harm::Death, "n1", 31)).with(40, down("n1", 21)).shows(&["crash"]);
+}
+
+#[test]
 fn harm_on_a_node_where_the_tester_broke_is_not_the_database_s() {
     let broke_on = |node: &str| {
         let unseen = Observation::Spoiled { node: node.into(), why: "our file system has stopped".into() };

@@ -25,6 +25,8 @@ const REDIAL_EVERY: Duration = Duration::from_millis(100);
 const REST_PER_ANSWER: u32 = 20;
 const ASK_STATUS_EVERY: Duration = Duration::from_millis(700);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
+/// The row of status that is added for an exposure.
+const EXPOSED: &str = "exposed";
 
 /// Reports every node to the lookout that it gives, until the clients stop.
 pub(super) fn watch(run: &OpenRun, deployment: &Deployment, traffic: &Traffic) -> Result<Lookout> {
@@ -32,17 +34,20 @@ pub(super) fn watch(run: &OpenRun, deployment: &Deployment, traffic: &Traffic) -
     let file = File::create(&path).with_context(|| format!("cannot create {}", path.display()))?;
     let file = Arc::new(Mutex::new(file));
     let lookout = Lookout::default();
+    let database = deployment.deployed().map(|cluster| &cluster.database);
     for position in 0..traffic.target.endpoints().len() {
         let watcher = PostureWatcher {
             target: traffic.target.clone(),
             position,
-            status_query: deployment.deployed().and_then(|cluster| cluster.database.status_query()),
+            status_query: database.and_then(|database| database.status_query()),
+            exposure_query: database.and_then(|database| database.exposure_query()),
             lookout: lookout.clone(),
             recorder: traffic.recorder.clone(),
             file: Arc::clone(&file),
             connection: None,
             latest: None,
             status_due: Instant::now(),
+            is_exposed: false,
         };
         run.runtime.spawn(traffic.stop.clone().run_until_cancelled_owned(watcher.keep_asking()));
     }
@@ -53,12 +58,14 @@ struct PostureWatcher {
     target: Target,
     position: usize,
     status_query: Option<String>,
+    exposure_query: Option<String>,
     lookout: Lookout,
     recorder: Recorder,
     file: Arc<Mutex<File>>,
     connection: Option<Connection>,
     latest: Option<NodeStatus>,
     status_due: Instant,
+    is_exposed: bool,
 }
 
 impl PostureWatcher {
@@ -74,9 +81,13 @@ impl PostureWatcher {
             };
             self.lookout.report(&node, posture);
             let took = asked.elapsed();
+            let was_exposed = self.is_exposed;
+            self.is_exposed = posture == Posture::Writable && self.says_it_is_exposed().await;
+            self.lookout.report_exposure(&node, self.is_exposed);
             let has_changed = self.latest.as_ref().is_none_or(|latest| latest.posture != posture);
-            if has_changed || Instant::now() >= self.status_due {
-                let status = self.status().await.unwrap_or_default();
+            if has_changed || self.is_exposed != was_exposed || Instant::now() >= self.status_due {
+                let mut status = self.status().await.unwrap_or_default();
+                status.extend(self.is_exposed.then(|| EXPOSED.to_owned()));
                 self.record(NodeStatus { time_ns: self.recorder.now_ns(), node: node.clone(), posture, status });
             }
             let eagerly = if self.connection.is_some() { ASK_EAGERLY_EVERY } else { REDIAL_EVERY };
@@ -96,9 +107,17 @@ impl PostureWatcher {
         Ok(takes_writes)
     }
 
+    async fn says_it_is_exposed(&mut self) -> bool {
+        let Some(sql) = self.exposure_query.clone().filter(|_| self.lookout.needs_exposures()) else { return false };
+        self.rows_of(&sql).await.is_some_and(|rows| !rows.is_empty())
+    }
+
     async fn status(&mut self) -> Option<Vec<String>> {
         self.status_due = Instant::now() + ASK_STATUS_EVERY;
-        let sql = self.status_query.as_ref()?;
+        self.rows_of(&self.status_query.clone()?).await
+    }
+
+    async fn rows_of(&mut self, sql: &str) -> Option<Vec<String>> {
         let connection = self.connection.take()?;
         let answer = timeout(ANSWER_TIMEOUT, connection.ask(sql)).await.ok()?;
         self.connection = Some(connection);

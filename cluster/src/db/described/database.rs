@@ -284,6 +284,10 @@ impl Database for DescribedDatabase {
         self.description.hunt.status_query.clone()
     }
 
+    fn exposure_query(&self) -> Option<String> {
+        self.description.hunt.exposure_query.clone()
+    }
+
     fn variations(&self) -> Vec<(String, String)> {
         self.description.hunt.variations.clone()
     }

@@ -85,6 +85,7 @@ pub(super) struct MembershipScripts {
 #[derive(Default)]
 pub(super) struct HuntHints {
     pub status_query: Option<String>,
+    pub exposure_query: Option<String>,
     pub milestones: BTreeMap<String, Vec<String>>,
     pub variations: Vec<(String, String)>,
 }
@@ -310,7 +311,7 @@ fn read_clock_bound(entry: Entry) -> Result<Duration> {
 }
 
 fn read_hunt(entry: Entry, options: &DeclaredOptions) -> Result<HuntHints> {
-    let table = entry.table(&["status-query", "milestones", "variations"])?;
+    let table = entry.table(&["status-query", "exposure-query", "milestones", "variations"])?;
     let read_milestone = |entry: Entry| {
         let phrases = entry.items()?.into_iter().map(Entry::filled_text).collect::<Result<_>>()?;
         Ok((entry.key_as_word()?, phrases))
@@ -324,6 +325,7 @@ fn read_hunt(entry: Entry, options: &DeclaredOptions) -> Result<HuntHints> {
     };
     Ok(HuntHints {
         status_query: table.optional("status-query", Entry::filled_text)?,
+        exposure_query: table.optional("exposure-query", Entry::filled_text)?,
         milestones: table.each_named("milestones", read_milestone)?.into_iter().collect(),
         variations: table.each_item("variations", read_variation)?,
     })

@@ -53,6 +53,8 @@ const MILESTONES: [(&str, &[&str]); 3] = [
 /// Whom a PostgreSQL server feeds, and whether it follows another.
 pub(super) const STATUS_QUERY: &str = "SELECT 'feeds ' || sync_state FROM pg_stat_replication WHERE state = 'streaming' \
     UNION ALL SELECT 'follows' FROM pg_stat_wal_receiver WHERE status = 'streaming' ORDER BY 1";
+const EXPOSURE_QUERY: &str = "SELECT 1 WHERE current_setting('synchronous_standby_names') = '' \
+    OR current_setting('synchronous_commit') IN ('off', 'local')";
 
 struct Postgres {
     manager: Box<dyn HaManager>,
@@ -170,6 +172,10 @@ impl Database for Postgres {
 
     fn status_query(&self) -> Option<String> {
         Some(STATUS_QUERY.into())
+    }
+
+    fn exposure_query(&self) -> Option<String> {
+        Some(EXPOSURE_QUERY.into())
     }
 
     fn variations(&self) -> Vec<(String, String)> {
