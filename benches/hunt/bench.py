@@ -42,8 +42,8 @@ HELD_OUT = ["alder", "birch", "cedar", "hazel", "rowan"]
 KNOWN_BUGS = HERE.parents[1] / "examples" / "known.toml"
 SCHEDULES: dict[str, list[str]] = {"default": [], "overlap": ["--overlap"]}
 LIGHT_LOAD = ["--rate", "60"]
-# The schedules run as many labs at once as a hunt does.
-LABS = 3 * (os.cpu_count() or 1)
+# The schedules run as many labs at once as a hunt begins with.
+LABS = 2 * (os.cpu_count() or 1)
 POLL_SECONDS = 0.5
 # With less of its budget left, an attempt does not go on.
 LEAST_SECONDS = 60

@@ -51,6 +51,17 @@ fn a_finding_is_replayed_and_its_command_repeats_it() {
 }
 
 #[test]
+fn a_short_hunt_that_keeps_going_looks_into_its_failures_last_and_loses_none() {
+    let server = Postgres::primary();
+    let flags = "--budget 30s --keep-going --replays 1 --write-shapes rw,wr";
+    let hunt = start("hunt", &format!("{} {flags}", too_weak(&server))).finish();
+    hunt.exits(1).says("looked into once the search is over");
+    let findings = hunt.json["findings"].as_array().unwrap().iter();
+    let runs: usize = findings.map(|finding| 1 + finding["more_runs"].as_array().unwrap().len()).sum();
+    assert_eq!(runs, hunt.stderr.matches("looked into once").count());
+}
+
+#[test]
 fn a_hunt_that_was_stopped_cannot_pass_until_it_is_resumed() {
     let server = Postgres::primary();
     let flags = format!("--url {} --rate 100 --concurrency 4 --isolation repeatable-read --resume", server.url());

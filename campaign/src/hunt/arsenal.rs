@@ -17,6 +17,10 @@ pub(super) const EVENT_NODE: &str = "event";
 /// The target for the node that was primary when the cluster was last calm.
 pub(super) const OLD_WRITER: &str = "was=primary";
 pub(super) const ALL: &str = "all";
+/// The partition in which its target alone joins the others.
+pub(super) const BRIDGE: &str = "partition:bridge";
+/// Before the size of a jump of the clock.
+const JUMP: &str = "clock:bump:by=";
 /// For a database that does not say how long a failover takes.
 const USUAL_FAILOVER_TIME: Duration = Duration::from_secs(10);
 /// A fault's first role is the database as a whole. It gets these shares of the draws: only it takes a node away for sure.
@@ -26,11 +30,11 @@ const FIRST_ROLE_SHARES: Uses = Uses::new(0.4, 0.85, 0.95);
 const BUILT_IN: [(&str, Uses); 16] = [
     ("partition", Uses::new(1.5, 9.0, 3.0)),
     ("partition:one-way", Uses::new(0.3, 0.5, 0.2)),
-    ("partition:bridge", Uses::disturbance(0.3)),
+    (BRIDGE, Uses::disturbance(0.3)),
     ("partition:flapping", Uses::disturbance(0.2)),
-    ("kill", Uses::new(5.0, 1.2, 6.0)),
-    ("pause", Uses::new(4.0, 1.0, 1.6)),
-    ("stop", Uses::new(1.0, 0.2, 0.3)),
+    ("kill", Uses::new(5.0, 1.2, 5.0)),
+    ("pause", Uses::new(4.0, 1.0, 2.4)),
+    ("stop", Uses::new(1.0, 0.2, 1.1)),
     ("power", Uses::new(2.5, 1.5, 3.5)),
     ("reboot", Uses::new(1.0, 1.0, 1.0)),
     ("switchover", Uses::disturbance(2.0)),
@@ -54,6 +58,9 @@ const NEED_WHOLE_CLUSTER: [&str; 4] = ["switchover", "replace", "member", "upgra
 
 /// After these, the writer is another process.
 const RESTARTS: [&str; 4] = ["kill", "stop", "power", "reboot"];
+
+/// These take the node's share of a service away too.
+const TAKE_WHOLE_NODE: [&str; 3] = ["partition", "power", "reboot"];
 
 /// How often a fault is drawn for each purpose.
 #[derive(Clone, Copy, Debug)]
@@ -112,6 +119,10 @@ impl Weapon {
         self.needs_whole_cluster() || RESTARTS.contains(&self.kind()) && !self.hits_service
     }
 
+    pub fn takes_whole_node(&self) -> bool {
+        TAKE_WHOLE_NODE.contains(&self.kind())
+    }
+
     pub fn accepts(&self, aim: &str) -> bool {
         self.aims.iter().any(|(accepted, _)| accepted == aim)
     }
@@ -126,6 +137,8 @@ pub(super) struct Arsenal<'a> {
     pub failover_time: Duration,
     /// Whether one node at a time takes writes.
     pub has_primary: bool,
+    /// Whether a writer can be asked if it waits for no follower.
+    pub tells_exposure: bool,
     /// The aim for every node but the primary, if there is one.
     pub followers: Option<String>,
     /// Aims that divide the followers among them. Where every node writes, the nodes' names.
@@ -156,6 +169,7 @@ impl<'a> Arsenal<'a> {
             milestones: milestones.into_keys().map(Happening::Milestone).collect(),
             failover_time: targets.and_then(Targets::failover_time).unwrap_or(USUAL_FAILOVER_TIME),
             has_primary,
+            tells_exposure: database.is_some_and(|database| database.exposure_query().is_some()),
             followers: followers.map(as_it_was),
             groups,
         };
@@ -170,6 +184,11 @@ impl<'a> Arsenal<'a> {
     /// The kinds of its faults.
     pub fn kinds(&self) -> BTreeSet<String> {
         self.weapons.iter().map(|weapon| weapon.kind().to_owned()).collect()
+    }
+
+    /// Whether the database relies on a service, such as etcd.
+    pub fn has_service(&self) -> bool {
+        self.weapons.iter().any(|weapon| weapon.hits_service)
     }
 
     /// Takes out a fault that the nodes have refused.
@@ -203,7 +222,7 @@ impl<'a> Arsenal<'a> {
             let ahead = (format!("{}s", seconds * 2), JUMP_AHEAD_USES);
             let back = (format!("-{}s", seconds / 3 + 1), JUMP_BACK_USES);
             for (jump, uses) in [ahead, back] {
-                weapons.push(Weapon { uses, ..bare_weapon(&format!("clock:bump:by={jump}")) });
+                weapons.push(Weapon { uses, ..bare_weapon(&format!("{JUMP}{jump}")) });
             }
         }
         Ok(weapons)
@@ -249,6 +268,11 @@ impl<'a> Arsenal<'a> {
         aims.retain(|(aim, _)| self.strike(&weapon.class, aim, 0).is_some());
         if aims.is_empty() { vec![(String::new(), 1.0)] } else { aims }
     }
+}
+
+/// Whether a weapon's `class` is a long jump ahead.
+pub(super) fn sets_clock_ahead(class: &str) -> bool {
+    class.strip_prefix(JUMP).is_some_and(|size| !size.starts_with('-'))
 }
 
 fn bare_weapon(request: &str) -> Weapon {

@@ -1,7 +1,7 @@
 //! All that a hunt holds while it goes on, and how that is opened and saved.
 
 use std::collections::VecDeque;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -14,11 +14,20 @@ use super::folder::{HuntFolder, HuntProgress};
 use super::labs::{Finished, Labs};
 use super::recipe::Recipe;
 use super::summary::HuntSummary;
+use super::trial::Trial;
 
 /// How long to wait for a trial to end before looking at the clock again.
 pub(super) const POLL: Duration = Duration::from_millis(200);
 /// Trials are recalled this long before their time is up, to heal and read.
 pub(super) const WIND_DOWN: Duration = Duration::from_secs(8);
+
+/// A trial that failed, and waits to be shrunk.
+pub(super) struct Deferred {
+    pub trial: Trial,
+    /// Its own store.
+    pub folder: PathBuf,
+    pub found_after: Duration,
+}
 
 pub(super) struct HuntAtWork<'a> {
     pub registry: &'a Registry,
@@ -33,6 +42,9 @@ pub(super) struct HuntAtWork<'a> {
     /// When it would have begun, had it run without a break.
     pub began: Instant,
     pub shown: Instant,
+    /// Trials that have been drawn, and wait for a lab.
+    pub dealt: VecDeque<Recipe>,
+    pub deferred: Vec<Deferred>,
     /// Trials that ended during an investigation.
     pub waiting: VecDeque<Finished>,
     pub tester_failures: u32,
@@ -76,6 +88,8 @@ impl<'a> HuntAtWork<'a> {
             shown: now,
             summary,
             progress,
+            dealt: VecDeque::new(),
+            deferred: Vec::new(),
             waiting: VecDeque::new(),
             tester_failures: 0,
         })

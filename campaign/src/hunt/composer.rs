@@ -10,7 +10,7 @@ use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 use shakedown_nemesis::{Cue, Happening};
 
-use super::arsenal::{Arsenal, EVENT_NODE, NEWEST_WRITER, Weapon};
+use super::arsenal::{Arsenal, EVENT_NODE, NEWEST_WRITER, OLD_WRITER, Weapon, sets_clock_ahead};
 use super::deck::{Card, Deck};
 use super::episode::{Action, Episode, Step};
 
@@ -45,11 +45,13 @@ pub(super) struct Composer<'a> {
     episode: Episode,
     /// What the next step waits for.
     waits: Vec<Cue>,
+    /// Whether that is for a failover which should come.
+    expects_successor: bool,
 }
 
 impl<'a> Composer<'a> {
     pub fn new(arsenal: &'a Arsenal<'a>, limits: &'a Limits, deck: &'a mut Deck, rng: &'a mut ChaCha8Rng) -> Self {
-        Self { arsenal, rng, limits, deck, episode: Episode::default(), waits: Vec::new() }
+        Self { arsenal, rng, limits, deck, episode: Episode::default(), waits: Vec::new(), expects_successor: false }
     }
 
     /// Takes over the first `kept` steps of `parent`.
@@ -63,7 +65,7 @@ impl<'a> Composer<'a> {
 
     /// Heals what is still in force.
     pub fn finish(mut self) -> Episode {
-        if self.waits.last().and_then(Cue::happening) == Some(&Happening::Promotion) {
+        if self.expects_successor {
             let endings = [(Ending::AtOnce, 5.0), (Ending::AfterCommits, 4.0), (Ending::AfterTimeout, 1.0)];
             match self.pick("ending", &endings) {
                 Ending::AtOnce => self.pause(0..=1500),
@@ -71,11 +73,15 @@ impl<'a> Composer<'a> {
                 Ending::AfterTimeout => self.pause_for_a_timeout(),
             }
         }
-        let mut in_force = self.in_force();
+        let mut in_force = self.in_force_but_clocks();
         while !in_force.is_empty() {
             let is_oldest = self.rng.random_bool(OLDEST_HEALS_FIRST);
             let place = if is_oldest { 0 } else { self.rng.random_range(0..in_force.len()) };
             self.heal(in_force.remove(place));
+        }
+        for number in self.in_force() {
+            // The writer that it was aimed at has most likely been deposed since.
+            self.heal_on(number, |aim| if aim == NEWEST_WRITER { OLD_WRITER } else { aim });
         }
         self.episode
     }
@@ -89,8 +95,19 @@ impl<'a> Composer<'a> {
         self.episode.in_force()
     }
 
+    /// A clock that is set back may put its node to sleep, so it is best healed last.
+    pub fn in_force_but_clocks(&self) -> Vec<usize> {
+        let with_kinds = self.in_force().into_iter().zip(self.kinds_in_force());
+        with_kinds.filter(|(_, kind)| kind != "clock").map(|(number, _)| number).collect()
+    }
+
     pub fn kinds_in_force(&self) -> Vec<String> {
         self.episode.strikes_in_force().map(|strike| strike.kind().to_owned()).collect()
+    }
+
+    pub fn has_taken_a_whole_node(&self) -> bool {
+        let is_used = |weapon: &&Weapon| self.episode.strikes_in_force().any(|strike| strike.class == weapon.class);
+        self.arsenal.weapons.iter().filter(is_used).any(Weapon::takes_whole_node)
     }
 
     pub fn pick<T: Clone + Debug>(&mut self, question: &str, weighted: &[(T, f64)]) -> T {
@@ -109,6 +126,22 @@ impl<'a> Composer<'a> {
     pub fn weapon(&mut self, question: &str, weight: impl Fn(&Weapon) -> f64) -> Option<&'a Weapon> {
         let allowed = self.arsenal.weapons.iter().filter(|weapon| !self.limits.left_out.contains(weapon.kind()));
         let cards = allowed.map(|weapon| Card { name: weapon.class.clone(), weight: weight(weapon), value: weapon });
+        self.deck.deal(question, cards, self.rng)
+    }
+
+    /// Like [`Composer::weapon`], with a card for each of a weapon's aims. `weight` is also told the aim's usual weight.
+    pub fn weapon_and_aim(
+        &mut self,
+        question: &str,
+        weight: impl Fn(&'a Weapon, &str, f64) -> f64,
+    ) -> Option<(&'a Weapon, String)> {
+        let mut cards = Vec::new();
+        for weapon in self.arsenal.weapons.iter().filter(|weapon| !self.limits.left_out.contains(weapon.kind())) {
+            for (aim, usual) in weapon.aims.iter().filter(|(aim, _)| !self.limits.idle_aims.contains(aim)) {
+                let name = format!("{}:{aim}", weapon.class);
+                cards.push(Card { name, weight: weight(weapon, aim, *usual), value: (weapon, aim.clone()) });
+            }
+        }
         self.deck.deal(question, cards, self.rng)
     }
 
@@ -143,7 +176,22 @@ impl<'a> Composer<'a> {
     }
 
     pub fn heal(&mut self, number: usize) {
+        self.heal_on(number, |aim| aim);
+    }
+
+    /// Once its clock is set back, a manager may sleep for as long as the step was. One that starts afresh does not, so
+    /// a jump ahead is healed under a kill. `aim_now` gives today's name for the nodes that the jump was aimed at.
+    fn heal_on(&mut self, number: usize, aim_now: impl Fn(&str) -> &str) {
+        let jump = self.episode.strikes().nth(number).filter(|strike| sets_clock_ahead(&strike.class)).cloned();
+        let restart = jump.filter(|jump| jump.aim != EVENT_NODE).and_then(|jump| self.kill(aim_now(&jump.aim)));
         self.step(Action::Heal(number));
+        restart.into_iter().for_each(|restart| self.step(Action::Heal(restart)));
+    }
+
+    /// Of the database as a whole, which is its first role.
+    fn kill(&mut self, aim: &str) -> Option<usize> {
+        let weapon = self.arsenal.weapons.iter().find(|weapon| weapon.kind() == "kill")?;
+        self.strike(weapon, aim)
     }
 
     /// Only while no fault is in force, and before a strike.
@@ -155,6 +203,7 @@ impl<'a> Composer<'a> {
     pub fn await_successor(&mut self) {
         if self.arsenal.has_primary {
             self.event(Happening::Promotion, self.arsenal.failover_time);
+            self.expects_successor = true;
         } else {
             self.pause_for_a_timeout();
         }
@@ -208,6 +257,7 @@ impl<'a> Composer<'a> {
     }
 
     fn step(&mut self, action: Action) {
+        self.expects_successor = false;
         self.episode.steps.push(Step { after: std::mem::take(&mut self.waits), action });
     }
 }

@@ -1,6 +1,7 @@
 //! What a hunt is asked to do, and the trials that follow from that.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -10,9 +11,10 @@ use shakedown_nemesis::Plan;
 use shakedown_runner::{Faults, PreparedRun, Registry, Test, bad_input};
 use shakedown_store::suite::Shard;
 
+use super::ambush::Ambush;
 use super::arsenal::Arsenal;
 use super::deck::Deck;
-use super::episode::{kind_of, plan_of};
+use super::episode::kind_of;
 use super::recipe::Recipe;
 use super::search::{STALL, Search, race_episode};
 use super::variation::{VARIED_FLAGS, for_failures, for_races};
@@ -20,9 +22,9 @@ use super::variation::{VARIED_FLAGS, for_failures, for_races};
 /// Less than this cannot hold a deployment and one episode.
 const LEAST_BUDGET: Duration = Duration::from_secs(30);
 /// How long a trial's episodes take. Longer trials deploy less often, and shorter ones learn sooner.
-const TRIAL_TIME: Duration = Duration::from_secs(220);
+const TRIAL_TIME: Duration = Duration::from_secs(300);
 /// Of the trials, where there are other faults too.
-const RACE_SHARE: f64 = 0.08;
+const RACE_SHARE: f64 = 0.1;
 const VARIATION_SHARE: f64 = 0.2;
 /// So many go to faults on the database as it was given, where there is the most to try.
 const EARLY_TRIALS: u64 = 8;
@@ -107,7 +109,7 @@ impl Hunt {
     /// The plan of a first trial. An error is bad input.
     pub fn sample_plan(&self, registry: &Registry) -> Result<Plan> {
         let dealer = Dealer::new(registry, self)?;
-        Ok(plan_of(&dealer.deal(&mut Search::default(), dealer.seed, 0, self.budget).episodes))
+        Ok(dealer.deal(&mut Search::default(), dealer.seed, 0..1, self.budget).remove(0).plan())
     }
 }
 
@@ -123,6 +125,22 @@ pub(super) struct Dealer<'a> {
     pub name: String,
     pub seed: u64,
     pub has_own_labs: bool,
+}
+
+/// A trial while its episodes are being dealt.
+struct Hand {
+    recipe: Recipe,
+    rng: ChaCha8Rng,
+    /// The kinds of fault that it does without.
+    left_out: BTreeSet<String>,
+    length: Duration,
+    wanted: Duration,
+}
+
+impl Hand {
+    fn wants_more(&self) -> bool {
+        self.length < self.wanted || self.recipe.episodes.is_empty()
+    }
 }
 
 impl<'a> Dealer<'a> {
@@ -165,37 +183,42 @@ impl<'a> Dealer<'a> {
         requests.map(|request| kind_of(request).to_owned()).filter(|kind| kind != "none").collect()
     }
 
-    /// The trial `number` of the hunt with `seed`. Its episodes should take no longer than `time_left`.
-    pub fn deal(&self, search: &mut Search, seed: u64, number: u64, time_left: Duration) -> Recipe {
+    /// The trials with these `numbers` of the hunt with `seed`. Their episodes should take no longer than `time_left`.
+    ///
+    /// They are dealt in turn, as cards are, so that the episodes which the deck puts first are also played first.
+    pub fn deal(&self, search: &mut Search, seed: u64, numbers: Range<u64>, time_left: Duration) -> Vec<Recipe> {
+        let mut hands: Vec<_> =
+            numbers.map(|number| self.begin_hand(&mut search.deck, seed, number, time_left)).collect();
+        while let Some(hand) = hands.iter_mut().filter(|hand| hand.wants_more()).min_by_key(|hand| hand.length) {
+            let episode = search.draw(&self.arsenal, &hand.left_out, self.hunt.shard, &mut hand.rng);
+            hand.length += episode.usual_length();
+            hand.recipe.episodes.push(episode);
+        }
+        hands.into_iter().map(|hand| hand.recipe).collect()
+    }
+
+    fn begin_hand(&self, deck: &mut Deck, seed: u64, number: u64, time_left: Duration) -> Hand {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         rng.set_stream((self.hunt.shard.index as u64) << 40 | number);
         let kinds = self.arsenal.kinds();
         let only_races = kinds.iter().all(|kind| kind == STALL);
         let is_early = number < EARLY_TRIALS;
-        let is_race = only_races || kinds.contains(STALL) && !is_early && rng.random_bool(RACE_SHARE);
-        let mut recipe = Recipe {
-            base: self.vary(is_race, &mut search.deck, &mut rng),
-            episodes: Vec::new(),
-            db_options: Vec::new(),
-            is_race,
-        };
+        let is_race = only_races || kinds.contains(STALL) && !is_early && deck.toss("race", RACE_SHARE, &mut rng);
+        let mut recipe = Recipe { is_race, ..Recipe::new(self.vary(is_race, deck, &mut rng)) };
         if is_race {
             recipe.episodes.push(race_episode(&self.arsenal, &mut rng));
-            return recipe;
+            return Hand { recipe, rng, left_out: BTreeSet::new(), length: Duration::ZERO, wanted: Duration::ZERO };
         }
-        recipe.db_options =
-            self.variations.iter().filter(|_| !is_early && rng.random_bool(VARIATION_SHARE)).cloned().collect();
+        recipe.ambush = Ambush::of(&self.arsenal);
+        let is_tried = |(name, value): &&(String, String)| {
+            !is_early && deck.toss(&format!("{name}={value}"), VARIATION_SHARE, &mut rng)
+        };
+        recipe.db_options = self.variations.iter().filter(is_tried).cloned().collect();
         recipe.db_options.dedup_by(|later, earlier| later.0 == earlier.0);
-        let left_out = self.left_out(&mut search.deck, &mut rng);
+        let left_out = self.left_out(deck, &mut rng);
         // Trials of different lengths do not all end, and deploy again, at once.
         let wanted = self.trial_time.mul_f64(rng.random_range(0.7..1.0)).min(time_left);
-        let mut length = Duration::ZERO;
-        while length < wanted || recipe.episodes.is_empty() {
-            let episode = search.draw(&self.arsenal, &left_out, self.hunt.shard, &mut rng);
-            length += episode.usual_length();
-            recipe.episodes.push(episode);
-        }
-        recipe
+        Hand { recipe, rng, left_out, length: Duration::ZERO, wanted }
     }
 
     /// A variation that goes with the user's own flags, or else the test as it is.
@@ -227,9 +250,8 @@ mod tests {
     fn tests_of(hunt: &Hunt) -> Vec<serde_json::Value> {
         let registry = Registry::builtin();
         let dealer = Dealer::new(&registry, hunt).unwrap();
-        let mut search = Search::default();
-        let deal = |number| dealer.deal(&mut search, 1, number, Duration::from_secs(1)).test();
-        let tests = (0..25).map(deal).inspect(|test| drop(PreparedRun::new(&registry, test).unwrap()));
+        let recipes = dealer.deal(&mut Search::default(), 1, 0..25, Duration::from_secs(1));
+        let tests = recipes.iter().map(Recipe::test).inspect(|test| drop(PreparedRun::new(&registry, test).unwrap()));
         tests.map(|test| json!(test)).collect()
     }
 

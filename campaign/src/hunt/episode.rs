@@ -10,7 +10,7 @@ const STEP_TIME: Duration = Duration::from_millis(700);
 /// A fault outlasts the longest waits of its episode by this much before it is healed regardless.
 const SLACK: Duration = Duration::from_secs(40);
 /// About how long a cluster needs to become whole again.
-const USUAL_RECOVERY: Duration = Duration::from_secs(12);
+const USUAL_RECOVERY: Duration = Duration::from_secs(8);
 /// How long an episode waits for something that it could lose.
 const AWAIT_COMMITS: Duration = Duration::from_secs(10);
 
@@ -81,11 +81,12 @@ impl Episode {
         self.strikes().enumerate().filter(move |(number, _)| in_force.contains(number)).map(|(_, strike)| strike)
     }
 
-    /// About how long it takes, until the cluster is calm again. An event is taken to come halfway to its limit.
+    /// About how long it takes, until the cluster is calm again. An event is taken to come well before its limit.
     pub fn usual_length(&self) -> Duration {
         let usual = |cue: &Cue| match cue {
             Cue::Calm => USUAL_RECOVERY / 2,
-            Cue::Event { .. } => longest(cue) / 2,
+            Cue::Event { what: Happening::Commits, .. } => longest(cue) / 3,
+            Cue::Event { .. } => longest(cue) * 3 / 4,
             _ => longest(cue),
         };
         let waits: Duration = self.steps.iter().flat_map(|step| &step.after).map(usual).sum();
@@ -147,7 +148,10 @@ impl Episode {
                 Action::Heal(number) => {
                     let planned = &mut plan.faults[first + number];
                     *planned = planned.clone().with_until(&cues);
-                    vec![Cue::EndOf(label(*number))]
+                    // A fault that had no effect ends at once, which must not let later strikes jump the queue.
+                    let latest = plan.faults.len() - first - 1;
+                    let in_turn = (latest != *number).then(|| Cue::StartOf(label(latest)));
+                    in_turn.into_iter().chain([Cue::EndOf(label(*number))]).collect()
                 }
             };
         }
@@ -196,7 +200,7 @@ pub(super) mod tests {
         let lives = plan.faults[2..].iter().map(|fault| [fault.on(), fault.until()].map(|cues| words(cues.unwrap())));
         assert_eq!(
             lives.collect::<Vec<_>>(),
-            [["calm, commits or 10s", "start of f4"], ["start of f3, 3s", "end of f3, promotion or 9s"]]
+            [["calm, commits or 10s", "start of f4"], ["start of f3, 3s", "start of f4, end of f3, promotion or 9s"]]
         );
     }
 

@@ -1,29 +1,24 @@
-//! Episodes that look for a node which is behind and gets to lead. That *heir* is taken away first, then the others, and it
-//! returns before they do.
+//! Episodes that look for a node which is behind and gets to lead. That [heir](super::heir) is taken away first, then the
+//! others, and it returns before they do.
 
 use rand::seq::SliceRandom;
 use shakedown_nemesis::Happening;
 
-use super::arsenal::{ALL, NEWEST_WRITER, OLD_WRITER, Weapon};
+use super::arsenal::{BRIDGE, NEWEST_WRITER, OLD_WRITER, Weapon};
 use super::composer::{AWAIT_REACTION, Composer};
 
 /// What a writer remembers of how it came to lead can matter much later, and a renewal costs little.
-const STAIRCASE_HAS_PRELUDE: f64 = 0.45;
-/// Late is once the writer's lease has run out. Most of what an early heir can do wrong, a late one can too.
-const HEIR_RETURNS_LATE: f64 = 0.6;
-
-/// What happens to a node that is behind as it returns.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Welcome {
-    Plain,
-    /// It returns under a fault that lasts.
-    DisturbedBefore,
-    /// It is struck once it runs again.
-    DisturbedAfter,
-}
-
-const WELCOMES: [(Welcome, f64); 3] =
-    [(Welcome::Plain, 4.5), (Welcome::DisturbedBefore, 2.5), (Welcome::DisturbedAfter, 3.0)];
+const STAIRCASE_HAS_PRELUDE: f64 = 0.55;
+/// A jolt of the writer while the heir is away.
+const STAIRCASE_HAS_INTERLUDE: f64 = 0.25;
+/// Otherwise it goes together with its last follower, and has no time to tell anybody of that.
+const WRITER_IS_LEFT_ALONE: f64 = 0.55;
+/// A staircase may end with a successor and the old writer still away, which is most of a succession.
+const STAIRCASE_GOES_ON: f64 = 0.5;
+/// How often a follower is cut off from the writer alone. It then falls behind while everybody else still sees it.
+const BRIDGE_AS_ABSENCE: f64 = 1.8;
+/// A lone heir can be elected only while a quorum of the service answers it, so two whole nodes seldom go.
+const SECOND_WHOLE_NODE_SHARE: f64 = 0.03;
 
 /// When a successor is struck.
 #[derive(Clone, Copy, Debug)]
@@ -32,39 +27,39 @@ enum Tenure {
     Serving,
 }
 
-impl Composer<'_> {
+impl<'a> Composer<'a> {
     pub fn staircase(&mut self) {
-        let mut stairs = self.stairs("the first stair");
-        let Some(heir) = stairs.first().cloned() else { return };
+        let followers = self.stairs("the first stair");
+        let Some((heir, others)) = followers.split_first() else { return };
         if self.toss(&format!("prelude to the absence of {heir}"), STAIRCASE_HAS_PRELUDE) {
-            self.renew_writer("prelude");
+            self.renew_writer(&format!("renewal before the absence of {heir}"));
         }
-        let Some(mut weapon) = self.weapon(&format!("absence of {heir}"), |weapon| weapon.uses.absence) else { return };
-        let exile = format!("{} of {heir}", weapon.kind());
-        stairs.extend(self.arsenal.has_primary.then(|| NEWEST_WRITER.to_owned()));
-        let mut absences = Vec::new();
-        for (place, aim) in stairs.iter().enumerate() {
-            absences.extend(self.strike(weapon, aim));
-            match stairs.len() - 1 - place {
-                0 => break,
-                // Only the writer is left. It should commit nothing now, so there is no event to wait for.
-                1 if place == 0 || self.toss("the writer is left alone", 0.6) => self.pause_short_of_a_timeout(),
-                1 => {}
-                _ => {
-                    self.pause(1500..=2500);
-                    self.event(Happening::Commits, self.arsenal.failover_time);
-                    self.pause(1000..=2500);
-                }
+        let Some((absence, exile)) = self.exile_follower(heir, others) else { return };
+        let mut between = Vec::new();
+        for (place, aim) in others.iter().enumerate() {
+            self.await_commits_without_them();
+            if place == 0 && self.toss("interlude", STAIRCASE_HAS_INTERLUDE) {
+                self.jolt_writer("jolt of an interlude");
             }
-            if place == 0 {
-                weapon = self.weapon("later stairs", weight_while_heir_is_alone).unwrap_or(weapon);
-            }
+            between.extend(self.take_away("later stairs", aim).map(|(number, _)| number));
         }
-        let [first, between @ .., _last] = &absences[..] else { return };
-        self.return_alone(&heir, &[*first], &exile);
-        for &number in between {
-            self.heal(number);
-            self.event(Happening::Promotion, self.arsenal.failover_time / 2);
+        if !self.arsenal.has_primary {
+            between.pop();
+            self.return_alone(heir, &[absence], &exile);
+            return self.return_one_by_one(&between);
+        }
+        // It should commit nothing now, so there is no event to wait for.
+        let is_left_alone = self.toss(&format!("the writer is left alone after {exile}"), WRITER_IS_LEFT_ALONE);
+        if is_left_alone {
+            self.pause_short_of_a_timeout();
+        }
+        let Some((_, weapon)) = self.take_away(&format!("the writer's exit after {heir}"), NEWEST_WRITER) else {
+            return;
+        };
+        self.return_alone(heir, &[absence], &exile);
+        self.return_one_by_one(&between);
+        if !is_left_alone && self.toss("a staircase goes on", STAIRCASE_GOES_ON) {
+            self.remove_rivals(weapon);
         }
     }
 
@@ -76,7 +71,7 @@ impl Composer<'_> {
             return groups;
         }
         let mut choices: Vec<_> = (0..groups.len()).map(|place| (Some(place), 1.0)).collect();
-        choices.push((None, 0.5));
+        choices.push((None, 0.25));
         let Some(first) = self.pick(question, &choices) else {
             return self.arsenal.followers.iter().cloned().collect();
         };
@@ -84,38 +79,43 @@ impl Composer<'_> {
         groups
     }
 
-    /// Ends the `absences` of a node that is behind while all others are away, and gives it a chance to lead. The deck
-    /// varies how for each `exile`, which says which node it is and what took it away.
-    fn return_alone(&mut self, heir: &str, absences: &[usize], exile: &str) {
-        let failover_time = self.arsenal.failover_time;
-        let welcome = self.pick("welcome", &WELCOMES);
-        if welcome == Welcome::DisturbedBefore {
-            self.disturb_absent(heir);
-        }
-        // Where all is well the wait is in vain, so most are short.
-        let mut limit = failover_time.mul_f64(self.pick("the heir's wait", &[(0.8, 5.0), (1.6, 1.0)]));
-        if self.toss(&format!("late return after {exile}"), HEIR_RETURNS_LATE) {
-            self.pause_past_a_lease();
-            limit -= failover_time / 3;
-        }
-        absences.iter().for_each(|&number| self.heal(number));
-        if welcome == Welcome::DisturbedAfter && self.disturb_heir(heir) {
-            limit = (limit - failover_time / 3).max(failover_time / 3);
-        }
-        self.event(Happening::Promotion, limit);
+    /// Gives the fault's number, and words for what it did.
+    fn exile_follower(&mut self, heir: &str, others: &[String]) -> Option<(usize, String)> {
+        let bridge = others.first().filter(|_| self.arsenal.has_primary);
+        let weight = |weapon: &Weapon| match bridge {
+            Some(_) if weapon.class == BRIDGE => BRIDGE_AS_ABSENCE,
+            _ => weapon.uses.absence,
+        };
+        let weapon = self.weapon(&format!("absence of {heir}"), weight)?;
+        let aim = bridge.filter(|_| weapon.class == BRIDGE).map_or(heir, String::as_str);
+        Some((self.strike(weapon, aim)?, format!("{} of {heir}", weapon.kind())))
     }
 
-    /// Says whether it found a fault for that.
-    fn disturb_heir(&mut self, heir: &str) -> bool {
-        let is_fit = |weapon: &Weapon| !weapon.renews_writer() && weapon.accepts(heir);
-        let weight = |weapon: &Weapon| if is_fit(weapon) { weapon.uses.disturbance } else { 0.0 };
-        let Some(weapon) = self.weapon("disturbance of the heir", weight) else { return false };
-        // It must be running to notice.
-        self.pause_short_of_a_timeout();
-        let Some(number) = self.strike(weapon, if weapon.hits_service { ALL } else { heir }) else { return false };
-        self.pause_short_of_a_timeout();
-        self.heal(number);
-        true
+    /// Until the others have commits that the absent lack, and the database has had time to note who has them.
+    fn await_commits_without_them(&mut self) {
+        self.pause(1000..=2000);
+        self.event(Happening::Commits, self.arsenal.failover_time);
+        self.pause(1000..=3000);
+    }
+
+    /// Takes a rival of the heir away. Gives the fault's number and its weapon.
+    fn take_away(&mut self, question: &str, aim: &str) -> Option<(usize, &'a Weapon)> {
+        let takes_several = self.arsenal.followers.as_deref() == Some(aim);
+        let risks_quorum = self.arsenal.has_service() && (takes_several || self.has_taken_a_whole_node());
+        let weight = |weapon: &Weapon| match weapon.accepts(aim) {
+            true if risks_quorum && weapon.takes_whole_node() => weapon.uses.absence * SECOND_WHOLE_NODE_SHARE,
+            true => weapon.uses.absence,
+            false => 0.0,
+        };
+        let weapon = self.weapon(&format!("{question}, {risks_quorum}"), weight)?;
+        Some((self.strike(weapon, aim)?, weapon))
+    }
+
+    fn return_one_by_one(&mut self, absences: &[usize]) {
+        for &number in absences {
+            self.heal(number);
+            self.event(Happening::Promotion, self.arsenal.failover_time / 2);
+        }
     }
 
     pub fn succession(&mut self) {
@@ -127,28 +127,26 @@ impl Composer<'_> {
             return;
         }
         self.await_successor();
-        let exile = format!("{} of the writer", weapon.kind());
-        match self.arsenal.followers.clone().filter(|_| self.toss(&format!("all rivals go after {exile}"), 0.65)) {
-            Some(rivals) => self.remove_rivals(&rivals, &exile),
-            None => self.depose_successor(),
+        match self.arsenal.has_primary && self.toss(&format!("all rivals go after {}", weapon.kind()), 0.75) {
+            true => self.remove_rivals(weapon),
+            false => self.depose_successor(),
         }
     }
 
-    /// Takes every node but the old writer away, once they have commits that it lacks.
-    fn remove_rivals(&mut self, rivals: &str, exile: &str) {
+    /// Takes every node away but the old writer, which `weapon` struck, once they have commits that it lacks.
+    fn remove_rivals(&mut self, weapon: &Weapon) {
+        let Some(rivals) = self.arsenal.followers.clone() else { return };
         let earlier = self.in_force();
-        let weight = |weapon: &Weapon| if weapon.accepts(rivals) { weight_while_heir_is_alone(weapon) } else { 0.0 };
-        let Some(weapon) = self.weapon("absence of the rivals", weight) else { return };
         self.event(Happening::Commits, AWAIT_REACTION);
         self.pause(1000..=3000);
-        if self.strike(weapon, rivals).is_some() {
-            self.return_alone(OLD_WRITER, &earlier, exile);
+        if self.take_away("absence of the rivals", &rivals).is_some() {
+            self.return_alone(OLD_WRITER, &earlier, &format!("{} of the writer", weapon.kind()));
         }
     }
 
     /// Strikes the successor of a writer that is still away, which then returns.
     pub fn depose_successor(&mut self) {
-        let earlier = self.in_force();
+        let earlier = self.in_force_but_clocks();
         let tenure = self.pick("tenure", &[(Tenure::JustPromoted, 1.0), (Tenure::Serving, 0.8)]);
         let Some(weapon) = self.weapon(&format!("blow at {tenure:?}"), |weapon| weapon.uses.blow) else { return };
         if matches!(tenure, Tenure::Serving) {
@@ -160,9 +158,4 @@ impl Composer<'_> {
             self.await_successor();
         }
     }
-}
-
-/// A node that is alone can be elected only while the quorum of a service still answers it, which a partition prevents.
-fn weight_while_heir_is_alone(weapon: &Weapon) -> f64 {
-    if weapon.kind() == "partition" { weapon.uses.absence / 3.0 } else { weapon.uses.absence }
 }

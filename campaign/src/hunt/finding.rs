@@ -7,7 +7,8 @@ use shakedown_checker::Finding;
 use shakedown_cluster::shell;
 use shakedown_runner::{Known, proof_shape};
 
-use super::episode::{Episode, Strike};
+use super::episode::Strike;
+use super::recipe::Recipe;
 
 /// A failure, with the smallest plan that repeated it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -57,15 +58,15 @@ pub(super) struct Signature {
 }
 
 impl Signature {
-    pub fn new(violation: &Finding, episodes: &[Episode], db_option: Vec<String>) -> Self {
+    pub fn new(violation: &Finding, recipe: &Recipe) -> Self {
         let proof = violation.examples.first().map(proof_shape).unwrap_or_default();
         // `one` and its like become the names of nodes, which mean nothing in another run.
         let words = |strike: &Strike| match strike.request.split(':').any(|word| word == strike.aim) {
             true => strike.outline(),
             false => strike.class.clone(),
         };
-        let faults = episodes.iter().flat_map(Episode::strikes).map(words).collect();
-        Self { anomaly: violation.kind.clone(), proof, faults, db_option }
+        let faults = recipe.strikes().map(words).collect();
+        Self { anomaly: violation.kind.clone(), proof, faults, db_option: recipe.settings() }
     }
 
     /// Whether a failure with the signature `other` had all that this one needs, in the same order.
@@ -126,12 +127,19 @@ impl HuntFinding {
 
 #[cfg(test)]
 mod tests {
+    use shakedown_runner::Test;
+
     use super::super::episode::tests::episode;
     use super::*;
 
     fn signature(kind: &str, steps: &[&str], options: &[&str]) -> Signature {
         let violation = Finding { kind: kind.into(), ..Finding::default() };
-        Signature::new(&violation, &[episode(steps)], options.iter().map(|option| option.to_string()).collect())
+        let split = |option: &&str| option.split_once('=').map(|(name, value)| (name.into(), value.into()));
+        let db_options = options.iter().filter_map(split).collect();
+        Signature::new(
+            &violation,
+            &Recipe { episodes: vec![episode(steps)], db_options, ..Recipe::new(Test::default()) },
+        )
     }
 
     #[test]

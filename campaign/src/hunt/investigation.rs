@@ -5,6 +5,9 @@
 
 use super::recipe::Recipe;
 
+/// Of the parts that seem needless, so many are each kept in one replay that lacks all the others.
+const MOST_KEPT_IN_TURN: usize = 4;
+
 /// How a replay ended.
 pub(super) enum Replay<Run> {
     Fails(Run),
@@ -40,8 +43,8 @@ impl<Run> Culprit<Run> {
         }
         while self.recipe.episodes.len() == 1 && !self.is_shrunk {
             let missing = wanted.saturating_sub(self.replays).min(2) as usize;
-            let recipes = [self.recipe.simpler(), vec![self.recipe.clone(); missing]].concat();
-            match self.try_all(&recipes, round) {
+            let recipe = self.recipe.clone();
+            match self.try_simpler(&recipe, vec![recipe.clone(); missing], round) {
                 Progress::Smaller => {}
                 Progress::None => self.is_shrunk = true,
                 Progress::Unknown => break,
@@ -54,26 +57,49 @@ impl<Run> Culprit<Run> {
 
     /// Looks for one episode that fails alone, and failing that for two.
     fn isolate(&mut self, suspect: usize, round: &mut Round<Run>) {
-        let episodes = self.recipe.episodes.clone();
-        let alone = self.recipe.with_episodes(&episodes[suspect..=suspect]);
-        let mut recipes = [vec![alone.clone(); 2], alone.simpler()].concat();
-        recipes.extend(
-            (suspect + 1 < episodes.len()).then(|| self.recipe.with_episodes(&episodes[suspect + 1..=suspect + 1])),
-        );
-        if self.try_all(&recipes, round) == Progress::None {
-            let with_previous = self.recipe.with_episodes(&episodes[suspect.saturating_sub(1)..=suspect]);
+        let whole = self.recipe.clone();
+        let only = |place: usize| Some(whole.with_episodes(whole.episodes.get(place..=place)?));
+        let alone = whole.with_episodes(&whole.episodes[suspect..=suspect]);
+        // An ambush may have struck as the cluster recovered from the episode before.
+        let neighbour = if whole.ambush.is_some() { suspect.checked_sub(1) } else { Some(suspect + 1) };
+        let mut recipes = vec![alone.clone(); 2];
+        recipes.extend(neighbour.and_then(only));
+        if self.try_simpler(&alone, recipes, round) == Progress::None {
+            let with_previous = whole.with_episodes(&whole.episodes[suspect.saturating_sub(1)..=suspect]);
             self.try_all(&[alone.clone(), alone, with_previous], round);
         }
     }
 
-    /// Adopts the smallest of `recipes` that fails, and counts the other runs of whatever it then has.
-    fn try_all(&mut self, recipes: &[Recipe], round: &mut Round<Run>) -> Progress {
-        let mut outcomes: Vec<_> = recipes.iter().zip(round(recipes)).collect();
+    /// Tries `recipe` without each of its parts, beside `others`, and then without all the parts that it did not need.
+    fn try_simpler(&mut self, recipe: &Recipe, others: Vec<Recipe>, round: &mut Round<Run>) -> Progress {
+        let parts = 0..recipe.part_count();
+        let recipes: Vec<_> = parts.clone().map(|part| recipe.without(&[part])).chain(others).collect();
+        let outcomes = round(&recipes);
+        let needless: Vec<_> = parts.filter(|&part| matches!(outcomes[part], Replay::Fails(_))).collect();
+        let progress = self.adopt_smallest(&recipes, outcomes);
+        if needless.len() > 1 {
+            // Two parts may stand in for each other, so one or another is also kept.
+            let kept_one = (0..needless.len()).rev().take(MOST_KEPT_IN_TURN);
+            let nearly_all = kept_one.map(|kept| [&needless[..kept], &needless[kept + 1..]].concat());
+            let removals = nearly_all.filter(|parts| parts.len() > 1).chain([needless.clone()]);
+            self.try_all(&removals.map(|parts| recipe.without(&parts)).collect::<Vec<_>>(), round);
+        }
+        progress
+    }
+
+    fn try_all(&mut self, recipes: &[Recipe], round: &mut Round<Run>) {
+        let outcomes = round(recipes);
+        self.adopt_smallest(recipes, outcomes);
+    }
+
+    /// Adopts the smallest of `recipes` that failed, and counts the other runs of whatever it then has.
+    fn adopt_smallest(&mut self, recipes: &[Recipe], outcomes: Vec<Replay<Run>>) -> Progress {
+        let mut outcomes: Vec<_> = recipes.iter().zip(outcomes).collect();
         let is_complete = outcomes.iter().all(|(_, outcome)| !matches!(outcome, Replay::Unknown));
         let failing = (0..outcomes.len()).filter(|&place| matches!(outcomes[place].1, Replay::Fails(_)));
-        let smallest = failing.min_by_key(|&place| size(outcomes[place].0));
+        let smallest = failing.min_by_key(|&place| outcomes[place].0.part_count());
         let mut progress = if is_complete { Progress::None } else { Progress::Unknown };
-        if let Some(place) = smallest.filter(|&place| size(outcomes[place].0) < size(&self.recipe))
+        if let Some(place) = smallest.filter(|&place| outcomes[place].0.part_count() < self.recipe.part_count())
             && let (recipe, Replay::Fails(run)) = outcomes.remove(place)
         {
             *self = Self::new(recipe.clone(), run);
@@ -103,10 +129,6 @@ enum Progress {
     Unknown,
 }
 
-fn size(recipe: &Recipe) -> usize {
-    recipe.fault_count() + recipe.db_options.len()
-}
-
 #[cfg(test)]
 mod tests {
     use shakedown_runner::Test;
@@ -119,7 +141,7 @@ mod tests {
         let guilty = episode(&["> kill", "> stall", "3s > pause", "> 0", "> 1", "9s > 2"]);
         let episodes = vec![harmless.clone(), guilty, harmless];
         let db_options = vec![("etcd".into(), "local".into())];
-        Culprit::new(Recipe { base: Test::default(), episodes, db_options, is_race: false }, ())
+        Culprit::new(Recipe { episodes, db_options, ..Recipe::new(Test::default()) }, ())
     }
 
     fn faults(recipe: &Recipe) -> String {
@@ -140,6 +162,20 @@ mod tests {
             assert_eq!((faults(&culprit.recipe).as_str(), culprit.recipe.settings().len()), ("kill pause", 0));
             assert_eq!((culprit.is_shrunk, culprit.replays, culprit.failures), (true, 4, 4));
         }
+    }
+
+    #[test]
+    fn many_needless_faults_go_in_one_round() {
+        let steps =
+            ["> stop", "> clock", "> kill", "> disk", "> stall", "> packet", "> 0", "> 1", "> 2", "> 3", "> 4", "> 5"];
+        let recipe = Recipe { episodes: vec![episode(&steps)], ..Recipe::new(Test::default()) };
+        let mut rounds = 0;
+        let outcome = |recipe: &Recipe| if faults(recipe).contains("kill") { Replay::Fails(()) } else { Replay::Holds };
+        let culprit = Culprit::new(recipe, ()).investigate(0, 2, &mut |recipes| {
+            rounds += usize::from(!recipes.is_empty());
+            recipes.iter().map(outcome).collect()
+        });
+        assert_eq!((faults(&culprit.recipe).as_str(), culprit.is_shrunk, rounds), ("kill", true, 3));
     }
 
     #[test]

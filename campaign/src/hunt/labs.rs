@@ -13,7 +13,8 @@ use shakedown_runner::{Capture, DEFAULT_GRACE, Ended, Supervisor, default_timeou
 
 use super::recipe::Recipe;
 
-/// A lab mostly waits. So many for each core start regardless, and more while there is processor to spare.
+/// A lab mostly waits. So many for each core start regardless, and more while there is processor to spare. Too many
+/// play fewer episodes, since every recovery drags on while the idle daemons still take their share.
 const SURE_LABS_PER_CORE: usize = 2;
 const MOST_LABS_PER_CORE: usize = 5;
 /// A race takes as much processor as this many other trials.
@@ -21,8 +22,8 @@ const RACE_WEIGHT: usize = 3;
 /// Deployments that coincide slow each other and everything else.
 const BETWEEN_STARTS: Duration = Duration::from_secs(1);
 /// How long the idle time is measured before one more lab is risked.
-const IDLE_WINDOW: Duration = Duration::from_secs(4);
-const LEAST_IDLE_SHARE: f64 = 0.2;
+const IDLE_WINDOW: Duration = Duration::from_secs(8);
+const LEAST_IDLE_SHARE: f64 = 0.25;
 const LEAST_FREE_KIB: u64 = 1 << 20;
 
 /// A trial whose process has ended.
@@ -62,6 +63,11 @@ impl Labs {
         self.running.len()
     }
 
+    /// How many trials will start at once, whatever the load.
+    pub fn sure_count(&self) -> usize {
+        self.fixed_count.unwrap_or_else(|| cores() * SURE_LABS_PER_CORE)
+    }
+
     /// Whether another trial may start now.
     pub fn has_room(&mut self) -> bool {
         if self.running.is_empty() {
@@ -73,9 +79,8 @@ impl Labs {
         if let Some(count) = self.fixed_count {
             return self.running.len() < count;
         }
-        let cores = thread::available_parallelism().map_or(1, usize::from);
         let load: usize = self.running.values().map(|trial| trial.weight).sum();
-        let is_bearable = load < cores * SURE_LABS_PER_CORE || load < cores * MOST_LABS_PER_CORE && self.has_idled();
+        let is_bearable = load < self.sure_count() || load < cores() * MOST_LABS_PER_CORE && self.has_idled();
         is_bearable && free_kib().is_none_or(|free| free >= LEAST_FREE_KIB)
     }
 
@@ -151,6 +156,10 @@ impl CpuReading {
         let ticks: Vec<u64> = fields.take(8).filter_map(|field| field.parse().ok()).collect();
         Self { at: Instant::now(), idle: ticks.get(3).copied().unwrap_or_default(), total: ticks.iter().sum() }
     }
+}
+
+fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
 }
 
 fn free_kib() -> Option<u64> {

@@ -6,6 +6,7 @@
 //!
 //! Start reading at `session.rs`, which drives it all, and `motifs.rs`, which outlines the episodes.
 
+mod ambush;
 mod arsenal;
 mod at_work;
 mod composer;
@@ -15,6 +16,7 @@ mod episode;
 mod exile;
 mod finding;
 mod folder;
+mod heir;
 mod investigation;
 mod labs;
 mod motifs;
@@ -25,6 +27,7 @@ mod search;
 mod session;
 mod states;
 mod summary;
+mod tour;
 mod trial;
 mod variation;
 

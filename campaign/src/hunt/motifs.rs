@@ -1,14 +1,18 @@
 //! The outlines of episodes. They know no defect, only the two ways in which replicated data gets lost, which are those of
-//! `pile_up.rs` and `exile.rs`.
+//! `tour.rs` and `pile_up.rs`, and of `exile.rs`.
 
 use rand::RngExt;
+use shakedown_nemesis::Happening;
 
-use super::arsenal::{ALL, Weapon};
+use super::ambush::Ambush;
+use super::arsenal::{ALL, NEWEST_WRITER, Weapon};
 use super::composer::Composer;
 use super::episode::Episode;
 
 #[derive(Clone, Copy, Debug)]
 enum Motif {
+    /// A few brief faults, and no blow.
+    Tour,
     /// One or two disturbances, then a blow.
     PileUp,
     /// The followers go one by one, each knowing more than the last, and then the writer. They return in that order.
@@ -21,11 +25,20 @@ enum Motif {
     Free,
 }
 
-/// Blackouts have their own weight.
-const MOTIFS: [(Motif, f64); 4] =
-    [(Motif::PileUp, 4.0), (Motif::Staircase, 3.0), (Motif::Succession, 2.0), (Motif::Free, 0.6)];
+/// What comes before a blackout.
+#[derive(Clone, Copy, Debug)]
+enum Prelude {
+    None,
+    Renewal,
+    Lasting,
+}
+
+const MOTIFS: [(Motif, f64); 3] = [(Motif::Staircase, 3.6), (Motif::Succession, 1.7), (Motif::Free, 0.3)];
+/// A tour does most of a pile-up's work in half the time, but only beside an ambush.
+const WITH_AMBUSH: [(Motif, f64); 2] = [(Motif::Tour, 4.5), (Motif::PileUp, 0.9)];
+const WITHOUT_AMBUSH: [(Motif, f64); 1] = [(Motif::PileUp, 4.0)];
 /// What is merely killed leaves its writes with the kernel, so a blackout is worth much more where power can be cut.
-const BLACKOUTS_WITH_POWER: f64 = 1.0;
+const BLACKOUTS_WITH_POWER: f64 = 1.3;
 const BLACKOUTS_WITHOUT_POWER: f64 = 0.15;
 /// How often a free fault is healed before the next fault, so that it is the recovery which meets that.
 const DISTURBANCE_IS_BRIEF: f64 = 0.4;
@@ -36,7 +49,9 @@ impl Composer<'_> {
     /// A new episode.
     pub fn compose(mut self) -> Episode {
         let blackouts = if self.may_use(cuts_power) { BLACKOUTS_WITH_POWER } else { BLACKOUTS_WITHOUT_POWER };
-        match self.pick("motif", &[&MOTIFS[..], &[(Motif::Blackout, blackouts)]].concat()) {
+        let at_writer = if Ambush::of(self.arsenal).is_some() { &WITH_AMBUSH[..] } else { &WITHOUT_AMBUSH };
+        match self.pick("motif", &[&MOTIFS, at_writer, &[(Motif::Blackout, blackouts)]].concat()) {
+            Motif::Tour => self.tour(),
             Motif::PileUp => self.pile_up(),
             Motif::Staircase => self.staircase(),
             Motif::Succession => self.succession(),
@@ -62,19 +77,30 @@ impl Composer<'_> {
     }
 
     fn blackout(&mut self) {
-        if self.toss("a blackout has a prelude", 0.6) {
-            self.disturb_lastingly();
-            self.pause_short_of_a_timeout();
+        match self
+            .pick("prelude to a blackout", &[(Prelude::None, 1.0), (Prelude::Renewal, 1.0), (Prelude::Lasting, 0.7)])
+        {
+            Prelude::None => {}
+            Prelude::Renewal => self.renew_writer("prelude"),
+            Prelude::Lasting => self.disturb_lastingly(),
         }
+        self.pause_short_of_a_timeout();
         let weight = |weapon: &Weapon| match weapon.renews_writer() && weapon.accepts(ALL) {
             true if cuts_power(weapon) => weapon.uses.absence,
-            true => weapon.uses.absence / 10.0,
+            true => weapon.uses.absence / 30.0,
             false => 0.0,
         };
-        if let Some(weapon) = self.weapon("blackout", weight) {
+        let Some(weapon) = self.weapon("blackout", weight) else { return };
+        // The node that leads afterwards is the one whose disk is put to the test.
+        let followers_lead = self.toss("the followers lead after a blackout", 0.6);
+        let Some(followers) = self.arsenal.followers.clone().filter(|_| followers_lead) else {
             self.strike(weapon, ALL);
-            self.pause(300..=1500);
-        }
+            return self.pause(300..=1500);
+        };
+        let absence = self.strike(weapon, &followers);
+        self.strike(weapon, NEWEST_WRITER);
+        absence.into_iter().for_each(|number| self.heal(number));
+        self.event(Happening::Promotion, self.arsenal.failover_time * 2);
     }
 
     fn go_on_freely(&mut self, count: usize) {
@@ -138,5 +164,21 @@ mod tests {
             }
             assert_eq!(arsenal.kinds().difference(&kinds).collect::<Vec<_>>(), ["power"], "{database}");
         }
+    }
+
+    #[test]
+    fn a_clock_that_jumped_ahead_is_set_back_while_its_node_is_killed() {
+        let registry = Registry::builtin();
+        let arsenal = arsenal(&registry, &Test::default());
+        let limits = Limits { left_out: BTreeSet::new(), idle_aims: BTreeSet::new() };
+        let later_steps = |class: &str| {
+            let (mut deck, mut rng) = (Deck::default(), ChaCha8Rng::seed_from_u64(1));
+            let mut composer = Composer::new(&arsenal, &limits, &mut deck, &mut rng);
+            composer.strike(arsenal.weapons.iter().find(|weapon| weapon.class == class).unwrap(), NEWEST_WRITER);
+            composer.finish().in_words().split_off(1)
+        };
+        let under_a_kill = ["kill:database:was=primary", "heal fault 1 (clock)", "heal fault 2 (kill)"];
+        assert_eq!(later_steps("clock:bump:by=30s"), under_a_kill);
+        assert_eq!(later_steps("clock:bump:by=-6s"), ["heal fault 1 (clock)"]);
     }
 }

@@ -20,6 +20,9 @@ const PILE_UP_HITS_WRITER: f64 = 0.65;
 /// A second blow tests the successor without a wait for calm.
 const PILE_UP_GOES_ON: f64 = 0.2;
 
+/// Restarts of many kinds leave much the same writer, and failovers are frequent anyway. Only a switchover differs.
+const HANDOVER_FAVOUR: f64 = 4.0;
+
 /// A disturbance of a pile-up. They come in this order, since a new process knows nothing of earlier ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
@@ -58,6 +61,7 @@ impl<'a> Composer<'a> {
         // Cut off, or without the service that it relies on, a writer steps down.
         let deposes = |weapon: &Weapon| weapon.uses.blow > 0.0 && (weapon.hits_service || weapon.kind() == "partition");
         let weight = |weapon: &Weapon| match weapon.renews_writer() {
+            true if weapon.kind() == "switchover" => weapon.uses.disturbance * HANDOVER_FAVOUR,
             true => weapon.uses.disturbance,
             false if deposes(weapon) => weapon.uses.disturbance / 2.0,
             false => 0.0,
@@ -127,7 +131,7 @@ impl<'a> Composer<'a> {
     /// Takes the writer away, and lets the nodes of earlier faults return.
     pub fn blow(&mut self) -> Option<&'a Weapon> {
         let weapon = self.weapon("blow", |weapon| weapon.uses.blow)?;
-        let earlier = self.in_force();
+        let earlier = self.in_force_but_clocks();
         self.strike(weapon, &self.writer_aim(weapon))?;
         earlier.into_iter().for_each(|number| self.heal(number));
         self.await_successor();

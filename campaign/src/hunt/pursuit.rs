@@ -8,8 +8,7 @@ use anyhow::Result;
 use shakedown_runner::{Capture, Test, Triage, say};
 use shakedown_store::Results;
 
-use super::at_work::{HuntAtWork, POLL, WIND_DOWN, millis};
-use super::episode::Episode;
+use super::at_work::{Deferred, HuntAtWork, POLL, WIND_DOWN, millis};
 use super::finding::{HuntFinding, KnownAs, Signature};
 use super::folder::discard;
 use super::investigation::{Culprit, Replay};
@@ -17,14 +16,15 @@ use super::labs::Finished;
 use super::recipe::Recipe;
 use super::trial::{JudgedRun, Trial};
 
+const LEAST_TIME_TO_SPARE: Duration = Duration::from_secs(20 * 60);
+
 impl HuntAtWork<'_> {
     /// The trials of a hunt that was killed may have proved violations, which resuming it must not lose.
     pub fn salvage(&mut self) -> Result<()> {
         for path in self.folder.trial_paths() {
             self.supervisor.await_orphan(&Capture::new(&path, "trial"))?;
             if let Some(run) = JudgedRun::in_store(self.registry, &path).filter(|run| !run.anomalies().is_empty()) {
-                let base = Test::of_run(&run.dir)?.unwrap_or_default();
-                let recipe = Recipe { base, episodes: Vec::new(), db_options: Vec::new(), is_race: false };
+                let recipe = Recipe::new(Test::of_run(&run.dir)?.unwrap_or_default());
                 let triage = self.triage(&recipe, &run.results);
                 self.add_finding(Culprit::new(recipe, run), &triage, self.began.elapsed())?;
             }
@@ -33,9 +33,24 @@ impl HuntAtWork<'_> {
         Ok(())
     }
 
+    /// Whether a failure should wait until the search is over. Shrinking stops the search for minutes, which a hunt that
+    /// is to go on can spare only while it has long to go.
+    pub fn should_defer(&self) -> bool {
+        self.hunt.keep_going && self.hunt.replays > 0 && self.time_left() < LEAST_TIME_TO_SPARE
+    }
+
+    /// Pursues the failures that waited for the end of the search.
+    pub fn pursue_deferred(&mut self) -> Result<()> {
+        for Deferred { trial, folder, found_after } in std::mem::take(&mut self.deferred) {
+            self.pursue(trial, found_after)?;
+            discard(&folder);
+            self.save()?;
+        }
+        Ok(())
+    }
+
     /// Makes a finding of a trial that failed, or counts it towards an earlier one.
-    pub fn pursue(&mut self, trial: Trial) -> Result<()> {
-        let found_after = self.began.elapsed();
+    pub fn pursue(&mut self, trial: Trial, found_after: Duration) -> Result<()> {
         let Some(first) = trial.run.violation_among(trial.run.anomalies()) else { return Ok(()) };
         // A long trial has every fault that a known entry could name, so only the suspect episode's count.
         let mut triage = self.triage(&trial.recipe, &trial.results_with_faults_of(trial.suspect(first)));
@@ -43,7 +58,8 @@ impl HuntAtWork<'_> {
         let sought = if known.is_some() { trial.run.anomalies() } else { triage.new_anomalies() }.to_vec();
         let Some(violation) = trial.run.violation_among(&sought) else { return Ok(()) };
         let suspect = trial.suspect(violation);
-        let signature = Signature::new(violation, &trial.recipe.episodes[suspect..=suspect], trial.recipe.settings());
+        let played = trial.recipe_as_played();
+        let signature = Signature::new(violation, &played.with_episodes(&played.episodes[suspect..=suspect]));
         // An entry that names faults is held against the shrunk plan too.
         let is_surely_known = known.is_some_and(|entry| !entry.names_faults());
         let known_as = known.map(KnownAs::from);
@@ -55,8 +71,7 @@ impl HuntAtWork<'_> {
         if let Some(place) = self.summary.findings.iter().position(is_alike) {
             return self.add_repeat(place, &trial.run);
         }
-        let begun = &trial.recipe.episodes[..trial.episodes_begun().max(1)];
-        let mut culprit = Culprit::new(trial.recipe.with_episodes(begun), trial.run);
+        let mut culprit = Culprit::new(played, trial.run);
         let mut replay_folders = Vec::new();
         if self.hunt.replays > 0 && !is_surely_known && !self.has_enough() {
             let is_last = !self.hunt.keep_going && known.is_none();
@@ -119,7 +134,7 @@ impl HuntAtWork<'_> {
             Some(run) if run.results.error.is_none() && !finished.was_recalled => (Replay::Holds, "does not fail"),
             _ => (Replay::Unknown, "has no verdict"),
         };
-        let strikes = finished.recipe.episodes.iter().flat_map(Episode::strikes);
+        let strikes = finished.recipe.strikes();
         let parts: Vec<_> = strikes.map(|strike| strike.outline()).chain(finished.recipe.settings()).collect();
         say(format!("replay of [{}] {words}", parts.join(", ")));
         outcome
@@ -130,7 +145,7 @@ impl HuntAtWork<'_> {
         let kinds = if triage.new_anomalies().is_empty() { run.anomalies() } else { triage.new_anomalies() };
         let violation = run.violation_among(kinds).or_else(|| run.violation_among(run.anomalies()));
         let Some(violation) = violation else { return Ok(()) };
-        let signature = Signature::new(violation, &recipe.episodes, recipe.settings());
+        let signature = Signature::new(violation, &recipe);
         let known = triage.all_known().map(KnownAs::from);
         let is_same = |earlier: &HuntFinding| earlier.signature == signature && earlier.known == known;
         if let Some(place) = self.summary.findings.iter().position(is_same) {
@@ -140,7 +155,7 @@ impl HuntAtWork<'_> {
         let proof = violation.examples.first().map(|proof| proof.sentences.clone()).unwrap_or_default();
         let steps = match &recipe.episodes[..] {
             [] => run.results.faults.iter().map(|fault| fault.request.clone()).collect(),
-            episodes => episodes.iter().map(Episode::in_words).collect::<Vec<_>>().join(&"wait for calm".to_owned()),
+            _ => recipe.in_words(),
         };
         let finding = HuntFinding {
             kind: violation.kind.clone(),

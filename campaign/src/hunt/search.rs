@@ -21,7 +21,9 @@ use super::trial::Experience;
 
 /// A small arsenal may have no episode for some shard, which then takes another's.
 const TRIES_FOR_EACH_SHARD: usize = 4;
-const BRANCH_SHARE: f64 = 0.2;
+/// The share of episodes that branch grows to this, as the outlines' own variety is used up.
+const MOST_BRANCH_SHARE: f64 = 0.3;
+const BRANCH_SHARE_PER_EPISODE: f64 = 0.002;
 /// A branch keeps at most this many faults, so that episodes do not grow from one generation to the next.
 const MOST_FAULTS_KEPT: usize = 3;
 const MAX_LEADS: usize = 2000;
@@ -40,6 +42,7 @@ pub(super) struct Search {
     /// For each topology, how often each kind of fault struck it.
     pub meetings: BTreeMap<String, BTreeMap<String, u32>>,
     pub deck: Deck,
+    episodes_learnt: u32,
     leads: Vec<Lead>,
     aims: BTreeMap<String, AimRecord>,
 }
@@ -74,7 +77,8 @@ impl Search {
         let idle_aims = self.aims.iter().filter(|(_, record)| is_idle(record)).map(|(aim, _)| aim.clone()).collect();
         let kinds = arsenal.kinds();
         let usable: BTreeSet<_> = kinds.difference(left_out).map(String::as_str).collect();
-        let lead = if rng.random_bool(BRANCH_SHARE) { self.choose_lead(&usable, rng) } else { None };
+        let branch_share = MOST_BRANCH_SHARE.min(f64::from(self.episodes_learnt) * BRANCH_SHARE_PER_EPISODE);
+        let lead = if rng.random_bool(branch_share) { self.choose_lead(&usable, rng) } else { None };
         let limits = Limits { left_out: left_out.clone(), idle_aims };
         // The shards' decks are alike, so each passes over most episodes that are another's.
         let mut tries_left = TRIES_FOR_EACH_SHARD * shard.count;
@@ -93,6 +97,7 @@ impl Search {
 
     /// Takes in what an episode met, and says how many of its states were new.
     pub fn learn(&mut self, experience: &Experience) -> usize {
+        self.episodes_learnt += 1;
         let mut new_by_step = BTreeMap::<_, Vec<_>>::new();
         for (state, steps_taken) in &experience.states {
             if let Some(count) = self.states.get_mut(state) {

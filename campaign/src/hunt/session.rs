@@ -8,7 +8,7 @@ use shakedown_history::History;
 use shakedown_nemesis::Nemesis;
 use shakedown_runner::{BadInput, Registry, bad_input, say};
 
-use super::at_work::{HuntAtWork, POLL, WIND_DOWN, millis};
+use super::at_work::{Deferred, HuntAtWork, POLL, WIND_DOWN, millis};
 use super::definition::Hunt;
 use super::episode::kind_of;
 use super::folder::discard;
@@ -32,7 +32,7 @@ impl Hunt {
     /// or an unusable store: a failure of the tester after that is in [`HuntSummary::error`].
     pub fn run(&self, registry: &Registry, store: &Path) -> Result<HuntSummary> {
         let mut session = HuntAtWork::open(registry, self, store)?;
-        let outcome = session.salvage().and_then(|()| session.search());
+        let outcome = session.salvage().and_then(|()| session.search()).and_then(|()| session.pursue_deferred());
         session.close(outcome)
     }
 }
@@ -51,9 +51,7 @@ impl HuntAtWork<'_> {
             if is_over {
                 self.labs.recall_all();
             } else if is_worth_starting && self.waiting.is_empty() && self.labs.has_room() {
-                let (number, time_left) = (self.progress.runs_started, self.time_left());
-                let recipe = self.dealer.deal(&mut self.progress.search, self.summary.seed, number, time_left);
-                self.start(recipe, self.hunt.budget / 3);
+                self.start_trial(self.progress.runs_started == earlier_runs);
             }
             if self.labs.running() == 0 && self.waiting.is_empty() {
                 return Ok(());
@@ -63,6 +61,18 @@ impl HuntAtWork<'_> {
                 self.save()?;
             }
             self.show_progress();
+        }
+    }
+
+    fn start_trial(&mut self, is_first: bool) {
+        if self.dealt.is_empty() {
+            let (first, time_left) = (self.progress.runs_started, self.time_left());
+            let count = if is_first { self.labs.sure_count() as u64 } else { 1 };
+            let search = &mut self.progress.search;
+            self.dealt = self.dealer.deal(search, self.summary.seed, first..first + count, time_left).into();
+        }
+        if let Some(recipe) = self.dealt.pop_front() {
+            self.start(recipe, self.hunt.budget / 3);
         }
     }
 
@@ -91,12 +101,19 @@ impl HuntAtWork<'_> {
         let has_failed = run.results.error.is_some();
         let trial = Trial { recipe: finished.recipe.clone(), run };
         self.learn(finished.number, &trial)?;
-        if !trial.run.anomalies().is_empty() {
-            self.pursue(trial)?;
-        } else if has_failed && !finished.was_recalled {
-            self.folder.keep(&trial.run)?;
+        let found_after = self.began.elapsed();
+        if trial.run.anomalies().is_empty() {
+            if has_failed && !finished.was_recalled {
+                self.folder.keep(&trial.run)?;
+            }
+            discard(&finished.folder);
+        } else if self.should_defer() {
+            say("that is looked into once the search is over");
+            self.deferred.push(Deferred { trial, folder: finished.folder.clone(), found_after });
+        } else {
+            self.pursue(trial, found_after)?;
+            discard(&finished.folder);
         }
-        discard(&finished.folder);
         if !has_failed {
             self.tester_failures = 0;
             return Ok(());
@@ -118,6 +135,7 @@ impl HuntAtWork<'_> {
                 refused.filter(|kind| !self.dealer.named_kinds().contains(*kind)).ok_or_else(|| bad_input(&cause))?;
             if self.summary.faults.remove(kind).is_some() {
                 self.dealer.arsenal.remove(kind);
+                self.dealt.clear();
                 self.note(format!("The hunt does without {kind}: {cause}"));
             }
             return Ok(());

@@ -102,9 +102,15 @@ impl Trial {
         starts.iter().enumerate().map(experience).collect()
     }
 
-    /// How many of its episodes began.
-    pub fn episodes_begun(&self) -> usize {
-        self.episode_starts_ns().len()
+    /// Its recipe without the episodes that never began, or an ambush that never struck.
+    pub fn recipe_as_played(&self) -> Recipe {
+        let begun = self.episode_starts_ns().len().max(1);
+        let ambush = self.recipe.ambush.clone().filter(|_| self.ambushes().next().is_some());
+        Recipe { ambush, ..self.recipe.with_episodes(&self.recipe.episodes[..begun]) }
+    }
+
+    fn ambushes(&self) -> impl Iterator<Item = &FaultRecord> {
+        self.run.results.faults.iter().filter(|fault| fault.id >= self.recipe.fault_count())
     }
 
     /// The place of the episode that most likely caused `violation`: the one in which its proof begins, or the last.
@@ -116,9 +122,9 @@ impl Trial {
         starts.partition_point(|&start_ns| start_ns <= proof_ns.saturating_add(1_000_000_000)).saturating_sub(1)
     }
 
-    /// Its results as if only the episode at `place` had had faults.
+    /// Its results as if only the episode at `place`, and the ambush, had had faults.
     pub fn results_with_faults_of(&self, place: usize) -> Results {
-        let faults = self.faults_of(place).into_iter().flatten().cloned().collect();
+        let faults = self.faults_of(place).into_iter().flatten().chain(self.ambushes()).cloned().collect();
         Results { faults, ..self.run.results.clone() }
     }
 

@@ -49,7 +49,7 @@ pub(super) fn for_failures(test: Test, deck: &mut Deck, rng: &mut ChaCha8Rng) ->
     test.with_workload(workload)
         .with_workload_options(options)
         .with_concurrency(Concurrency::Total(pick(&[4, 6], rng)))
-        .with_rate(pick(&[15.0, 20.0, 30.0], rng))
+        .with_rate(pick(&[12.0, 16.0, 24.0], rng))
         .with_op_timeout(Duration::from_secs(pick(&[3, 5], rng)))
 }
 

@@ -1,0 +1,71 @@
+//! A blow that lies in wait throughout a trial, for a writer that says it waits for no follower.
+//!
+//! Such a moment may last for a second and come anywhere in an episode, so a blow at a planned time would mostly miss it.
+
+use std::time::Duration;
+
+use shakedown_nemesis::{Cue, Happening, Plan, PlannedFault};
+
+use super::arsenal::{Arsenal, EVENT_NODE};
+use super::episode::Strike;
+
+/// An exposure may be harmless, as when the database then lets nobody take over, so there is a second chance.
+const CHANCES: usize = 2;
+/// The followers may be away too, so their election can take this many times as long as usual.
+const PATIENCE_IN_FAILOVERS: u32 = 3;
+const AWAIT_COMMITS: Duration = Duration::from_secs(10);
+/// Gives the successor time to take writes.
+const AFTER_FAILOVER: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Ambush {
+    pub strike: Strike,
+    /// How long it waits for a successor.
+    patience: Duration,
+}
+
+impl Ambush {
+    /// With the arsenal's best blow, if the database tells of exposures.
+    pub fn of(arsenal: &Arsenal) -> Option<Self> {
+        let blows = arsenal.weapons.iter().filter(|weapon| arsenal.tells_exposure && weapon.uses.blow > 0.0);
+        let best = blows.max_by(|a, b| a.uses.blow.total_cmp(&b.uses.blow))?;
+        let strike = arsenal.strike(&best.class, EVENT_NODE, 0)?;
+        Some(Self { strike, patience: arsenal.failover_time * PATIENCE_IN_FAILOVERS })
+    }
+
+    /// It comes last in a plan, so that no episode waits for it.
+    pub fn add_to(&self, plan: &mut Plan) {
+        let until = [Cue::Event { what: Happening::Promotion, or: Some(self.patience) }, Cue::Pause(AFTER_FAILOVER)];
+        let mut before = Cue::Event { what: Happening::Commits, or: Some(AWAIT_COMMITS) };
+        for chance in 1..=CHANCES {
+            let label = format!("ambush{chance}");
+            let fault = format!("{}:as={label}", self.strike.request);
+            let planned = PlannedFault { fault, lasts: self.patience + AFTER_FAILOVER * 2, ..PlannedFault::default() };
+            plan.faults.push(planned.with_on(&[before, Cue::If(Happening::Exposure)]).with_until(&until));
+            before = Cue::EndOf(label);
+        }
+    }
+
+    pub fn in_words(&self) -> String {
+        format!("as soon as a writer waits for no follower: {}, until it has a successor", self.strike.request)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use shakedown_runner::{Faults, Registry, Subject, Test};
+
+    use super::super::arsenal::tests::arsenal;
+    use super::*;
+
+    #[test]
+    fn it_takes_the_best_blow_where_the_database_tells_of_exposures() {
+        let registry = Registry::builtin();
+        let request = |test: Test| Ambush::of(&arsenal(&registry, &test)).map(|ambush| ambush.strike.request);
+        let with_only = |kind| Test::default().with_faults(Faults::scheduled([kind]));
+        assert_eq!(request(Test::default()).unwrap(), "partition:event");
+        assert_eq!(request(with_only("kill")).unwrap(), "kill:database:event");
+        assert_eq!(request(with_only("clock")), None);
+        assert_eq!(request(Test::default().with_subject(Subject::default().with_db("galera"))), None);
+    }
+}
