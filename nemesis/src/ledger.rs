@@ -90,10 +90,13 @@ impl Ledger {
         woken.expect("no panic under this lock").0
     }
 
-    /// Notes which nodes each target of `was=` has now.
-    pub fn take_cast(&self, cluster: &Cluster) {
-        let cast = self.cast_targets.iter().map(|target| (target.clone(), cluster.find(target))).collect();
+    /// Notes which nodes each target of `was=` has now, and says whether each has any.
+    pub fn take_cast(&self, cluster: &Cluster) -> bool {
+        let cast: BTreeMap<_, _> =
+            self.cast_targets.iter().map(|target| (target.clone(), cluster.find(target))).collect();
+        let is_complete = cast.values().all(|nodes| !nodes.is_empty());
         self.entries().cast = cast;
+        is_complete
     }
 
     pub fn cast(&self, target: &str) -> Vec<usize> {

@@ -16,6 +16,8 @@ use crate::scene::Stage;
 pub(crate) const AWAIT_EVENT: Duration = Duration::from_secs(60);
 /// How long the cluster may take to become whole once no fault is left.
 pub(crate) const AWAIT_CALM: Duration = Duration::from_secs(45);
+/// How long a whole cluster may take to show a node for each target of `was=`.
+const AWAIT_ROLES: Duration = Duration::from_secs(3);
 /// How long `if` goes on waiting once the earlier faults are over, since the recovery from them is part of the test.
 pub(crate) const LINGER: Duration = Duration::from_secs(10);
 /// How soon a wait notices that the run is over.
@@ -116,7 +118,12 @@ impl Waiter<'_> {
         ensure!(self.ledger.abandoned_by().is_none(), "the plan was abandoned");
         if let Some(cluster) = self.stage.cluster {
             self.await_whole(cluster)?;
-            self.ledger.take_cast(cluster);
+            // A node learns its own role a moment after the cluster has given it one.
+            let given_up = Instant::now() + AWAIT_ROLES;
+            while !self.ledger.take_cast(cluster)
+                && Instant::now() < given_up
+                && self.stage.interrupt.sleep(ASK_READY_EVERY)
+            {}
         }
         Ok(Instant::now())
     }
