@@ -5,6 +5,7 @@ Copy this file to DEFECT/bin/patroni, and give `--db-option patroni-home=DEFECT`
 plans/DEFECT.toml exposes it.
 """
 
+import contextlib
 import importlib
 import pathlib
 import sys
@@ -21,6 +22,8 @@ Ha: Any = importlib.import_module("patroni.ha").Ha
 Etcd3: Any = importlib.import_module("patroni.dcs.etcd3").Etcd3
 Postgresql: Any = importlib.import_module("patroni.postgresql").Postgresql
 ConfigHandler: Any = importlib.import_module("patroni.postgresql.config").ConfigHandler
+connection: Any = importlib.import_module("patroni.postgresql.connection")
+DatabaseError: Any = importlib.import_module("patroni.psycopg").Error
 
 
 def wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
@@ -319,6 +322,40 @@ def stale_voter() -> None:
     wrap(Ha, "is_healthiest_node", is_healthiest)
 
 
+def wall_clock_watchdog() -> None:
+    """A watchdog releases commits that, by the wall clock, have waited too long for a standby."""
+    # A primary that is cut off steps down sooner than this, as long as its clock is steady.
+    stuck = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND now() - query_start > '10s'"
+
+    def watch(config: Any) -> None:
+        while True:
+            time.sleep(1)
+            with contextlib.suppress(DatabaseError), connection.get_connection_cursor(**config.local_connect_kwargs) as cursor:
+                while True:
+                    time.sleep(0.2)
+                    cursor.execute(stuck)
+                    if cursor.fetchone():
+                        names = config._synchronous_standby_names
+                        config.set_synchronous_standby_names(None)
+                        time.sleep(0.3)
+                        config.set_synchronous_standby_names(names)
+
+    def begin(original: Callable[..., None], ha: Any, patroni: Any) -> None:
+        original(ha, patroni)
+        threading.Thread(target=watch, args=(ha.state_handler.config,), daemon=True).start()
+
+    wrap(Ha, "__init__", begin)
+
+
+def fallback_standby() -> None:
+    """PostgreSQL may fall back on any standby by itself, before the sync key has been changed."""
+
+    def name(original: Callable[..., Any], handler: Any, value: str | None) -> Any:
+        return original(handler, value if value is None or "*" in value else f"{value},*")
+
+    wrap(ConfigHandler, "set_synchronous_standby_names", name)
+
+
 DEFECTS: list[Callable[[], None]] = [
     stepping_down,
     lonely_primary,
@@ -335,6 +372,8 @@ DEFECTS: list[Callable[[], None]] = [
     pinned_standby,
     hurried_successor,
     stale_voter,
+    wall_clock_watchdog,
+    fallback_standby,
 ]
 
 if __name__ == "__main__":

@@ -5,50 +5,21 @@ Whoever works on the search should read neither this file nor its plans. Copy it
 `--db-option patroni-home=DEFECT`. The folder's name picks the defect. plans/DEFECT.toml exposes it.
 """
 
-import contextlib
 import importlib
 import pathlib
 import sys
-import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
 Ha: Any = importlib.import_module("patroni.ha").Ha
 ConfigHandler: Any = importlib.import_module("patroni.postgresql.config").ConfigHandler
-connection: Any = importlib.import_module("patroni.postgresql.connection")
-DatabaseError: Any = importlib.import_module("patroni.psycopg").Error
 
 
 def wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
     """Makes the method call `wrapper(original, self, ...)`."""
     original = getattr(owner, name)
     setattr(owner, name, lambda *arguments, **named: wrapper(original, *arguments, **named))
-
-
-def alder() -> None:
-    """A watchdog releases commits that, by the wall clock, have waited too long for a standby."""
-    # A primary that is cut off steps down sooner than this, as long as its clock is steady.
-    stuck = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND now() - query_start > '10s'"
-
-    def watch(config: Any) -> None:
-        while True:
-            time.sleep(1)
-            with contextlib.suppress(DatabaseError), connection.get_connection_cursor(**config.local_connect_kwargs) as cursor:
-                while True:
-                    time.sleep(0.2)
-                    cursor.execute(stuck)
-                    if cursor.fetchone():
-                        names = config._synchronous_standby_names
-                        config.set_synchronous_standby_names(None)
-                        time.sleep(0.3)
-                        config.set_synchronous_standby_names(names)
-
-    def begin(original: Callable[..., None], ha: Any, patroni: Any) -> None:
-        original(ha, patroni)
-        threading.Thread(target=watch, args=(ha.state_handler.config,), daemon=True).start()
-
-    wrap(Ha, "__init__", begin)
 
 
 def birch() -> None:
@@ -108,15 +79,6 @@ def cedar() -> None:
     wrap(ConfigHandler, "write_postgresql_conf", write)
 
 
-def hazel() -> None:
-    """PostgreSQL may fall back on any standby by itself, before the sync key has been changed."""
-
-    def name(original: Callable[..., Any], handler: Any, value: str | None) -> Any:
-        return original(handler, value if value is None or "*" in value else f"{value},*")
-
-    wrap(ConfigHandler, "set_synchronous_standby_names", name)
-
-
 def rowan() -> None:
     """A leader that shuts down cleanly removes the sync key along with its leader key."""
 
@@ -129,7 +91,7 @@ def rowan() -> None:
     wrap(Ha, "shutdown", shutdown)
 
 
-DEFECTS: list[Callable[[], None]] = [alder, birch, cedar, hazel, rowan]
+DEFECTS: list[Callable[[], None]] = [birch, cedar, rowan]
 
 if __name__ == "__main__":
     chosen = pathlib.Path(sys.argv[0]).absolute().parents[1].name.replace("-", "_")

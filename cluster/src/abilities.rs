@@ -83,7 +83,8 @@ pub trait Targets: Send + Sync {
         None
     }
 
-    /// The targets that divide the followers among them, if there are several. A hunt takes them away one by one.
+    /// The targets that divide the followers among them, if there are several, with the best informed last. A hunt takes
+    /// them away one by one.
     fn follower_groups(&self) -> Vec<&'static str> {
         Vec::new()
     }

@@ -21,6 +21,8 @@ pub(super) const ALL: &str = "all";
 pub(super) const BRIDGE: &str = "partition:bridge";
 /// Before the size of a jump of the clock.
 const JUMP: &str = "clock:bump:by=";
+/// In a role's selector, before the process of a daemon that it leaves out.
+const ALL_BUT: &str = "/!";
 /// For a database that does not say how long a failover takes.
 const USUAL_FAILOVER_TIME: Duration = Duration::from_secs(10);
 /// A fault's first role is the database as a whole. It gets these shares of the draws: only it takes a node away for sure.
@@ -103,6 +105,8 @@ pub(super) struct Weapon {
     pub uses: Uses,
     /// Whether it strikes a daemon that the database relies on, such as etcd. That is felt only once a quorum is gone.
     pub hits_service: bool,
+    /// Whether it strikes only what manages the server, be that a service or the rest of the server's own daemon.
+    pub spares_server: bool,
 }
 
 impl Weapon {
@@ -231,10 +235,10 @@ impl<'a> Arsenal<'a> {
     /// A weapon for each role that the request can take, with the targets that it accepts.
     fn with_roles(&self, weapon: Weapon, shape: &Shape) -> Vec<Weapon> {
         let roles = shape.database.as_ref().map(|database| database.roles()).unwrap_or_default();
-        let with_role = |role: &Role| Weapon {
-            class: format!("{}:{}", weapon.class, role.name),
-            hits_service: daemons_of(role).is_disjoint(&daemons_of(&roles[0])),
-            ..weapon.clone()
+        let with_role = |role: &Role| {
+            let hits_service = daemons_of(role).is_disjoint(&daemons_of(&roles[0]));
+            let spares_server = hits_service || role.selectors.iter().all(|selector| selector.contains(ALL_BUT));
+            Weapon { class: format!("{}:{}", weapon.class, role.name), hits_service, spares_server, ..weapon.clone() }
         };
         let is_accepted = |weapon: &Weapon| self.strike(&weapon.class, "", 0).is_some();
         let mut weapons: Vec<_> = roles.iter().map(with_role).filter(is_accepted).collect();
@@ -279,7 +283,7 @@ fn bare_weapon(request: &str) -> Weapon {
     let exact = BUILT_IN.iter().find(|(listed, _)| *listed == request);
     let listed = exact.or_else(|| BUILT_IN.iter().find(|(listed, _)| kind_of(listed) == kind_of(request)));
     let uses = listed.map_or(OTHER_USES, |(_, uses)| *uses);
-    Weapon { class: request.into(), aims: Vec::new(), uses, hits_service: false }
+    Weapon { class: request.into(), aims: Vec::new(), uses, hits_service: false, spares_server: false }
 }
 
 fn daemons_of(role: &Role) -> BTreeSet<&str> {

@@ -201,8 +201,13 @@ impl<'a> Composer<'a> {
 
     /// Where every node writes, the others go on without a promotion.
     pub fn await_successor(&mut self) {
+        self.await_successor_for(1);
+    }
+
+    /// For at most the time of so many `failovers`.
+    pub fn await_successor_for(&mut self, failovers: u32) {
         if self.arsenal.has_primary {
-            self.event(Happening::Promotion, self.arsenal.failover_time);
+            self.event(Happening::Promotion, self.arsenal.failover_time * failovers);
             self.expects_successor = true;
         } else {
             self.pause_for_a_timeout();

@@ -13,7 +13,7 @@ use super::episode::Episode;
 enum Motif {
     /// A few brief faults, and no blow.
     Tour,
-    /// One or two disturbances, then a blow.
+    /// Up to two disturbances, then a blow.
     PileUp,
     /// The followers go one by one, each knowing more than the last, and then the writer. They return in that order.
     Staircase,
@@ -34,9 +34,9 @@ enum Prelude {
 }
 
 const MOTIFS: [(Motif, f64); 3] = [(Motif::Staircase, 3.6), (Motif::Succession, 1.7), (Motif::Free, 0.3)];
-/// A tour does most of a pile-up's work in half the time, but only beside an ambush.
-const WITH_AMBUSH: [(Motif, f64); 2] = [(Motif::Tour, 4.5), (Motif::PileUp, 0.9)];
-const WITHOUT_AMBUSH: [(Motif, f64); 1] = [(Motif::PileUp, 4.0)];
+/// A tour does much of a pile-up's work in half the time, but only beside an ambush.
+const WITH_AMBUSH: [(Motif, f64); 2] = [(Motif::Tour, 4.0), (Motif::PileUp, 2.6)];
+const WITHOUT_AMBUSH: [(Motif, f64); 1] = [(Motif::PileUp, 5.0)];
 /// What is merely killed leaves its writes with the kernel, so a blackout is worth much more where power can be cut.
 const BLACKOUTS_WITH_POWER: f64 = 1.3;
 const BLACKOUTS_WITHOUT_POWER: f64 = 0.15;

@@ -35,7 +35,7 @@ pub(super) const VARIED_FLAGS: [&str; 18] = [
 const EVERY_PATH: &[SqlPath] = &[SqlPath::All, SqlPath::Savepoints];
 
 /// A light load, which leaves the machine to many labs. A lost write needs only a steady trickle of them, and keys that
-/// live long enough to be read on both sides of a failover.
+/// live long enough to be read on both sides of a failover. With fewer clients, a hiccup would hold them all up at once.
 pub(super) fn for_failures(test: Test, deck: &mut Deck, rng: &mut ChaCha8Rng) -> Test {
     let workload = deck.pick("workload", &[("append", 27.0), ("bank", 1.0), ("set", 1.0), ("register", 1.0)], rng);
     let options = WorkloadOptions {
@@ -48,7 +48,7 @@ pub(super) fn for_failures(test: Test, deck: &mut Deck, rng: &mut ChaCha8Rng) ->
     };
     test.with_workload(workload)
         .with_workload_options(options)
-        .with_concurrency(Concurrency::Total(pick(&[4, 6], rng)))
+        .with_concurrency(Concurrency::Total(pick(&[8, 10], rng)))
         .with_rate(pick(&[12.0, 16.0, 24.0], rng))
         .with_op_timeout(Duration::from_secs(pick(&[3, 5], rng)))
 }
