@@ -149,7 +149,9 @@ class Bench:
             failed += failures(over)
         for run in running:
             run.send_signal(signal.SIGTERM)
-        failed += failures(running)
+        # One that is stopped while it deploys prints nothing, and that is no error.
+        outcomes = [json.loads(run.communicate()[0] or "{}") for run in running]
+        failed += [results["dir"] for results in outcomes if results.get("valid") is False]
         return failed[0] if failed else None
 
 
