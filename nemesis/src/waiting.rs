@@ -119,11 +119,13 @@ impl Waiter<'_> {
         if let Some(cluster) = self.stage.cluster {
             self.await_whole(cluster)?;
             // A node learns its own role a moment after the cluster has given it one.
-            let given_up = Instant::now() + AWAIT_ROLES;
-            while !self.ledger.take_cast(cluster)
-                && Instant::now() < given_up
-                && self.stage.interrupt.sleep(ASK_READY_EVERY)
-            {}
+            self.watch(Instant::now() + AWAIT_ROLES, |_| {
+                if self.ledger.take_cast(cluster) {
+                    return Some(());
+                }
+                self.stage.interrupt.sleep(ASK_READY_EVERY);
+                None
+            })?;
         }
         Ok(Instant::now())
     }

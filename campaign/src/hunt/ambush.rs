@@ -6,14 +6,13 @@ use std::time::Duration;
 
 use shakedown_nemesis::{Cue, Happening, Plan, PlannedFault};
 
-use super::arsenal::{Arsenal, EVENT_NODE};
-use super::episode::Strike;
+use super::arsenal::{Arsenal, EVENT_NODE, NEWEST_WRITER, Weapon};
+use super::episode::{SOMETHING_TO_LOSE, Strike};
 
 /// An exposure may be harmless, as when the database then lets nobody take over, so there is a second chance.
 const CHANCES: usize = 2;
 /// The followers may be away too, so their election can take this many times as long as usual.
 const PATIENCE_IN_FAILOVERS: u32 = 3;
-const AWAIT_COMMITS: Duration = Duration::from_secs(10);
 /// Gives the successor time to take writes.
 const AFTER_FAILOVER: Duration = Duration::from_secs(1);
 
@@ -27,16 +26,24 @@ pub(super) struct Ambush {
 impl Ambush {
     /// With the arsenal's best blow, if the database tells of exposures.
     pub fn of(arsenal: &Arsenal) -> Option<Self> {
-        let blows = arsenal.weapons.iter().filter(|weapon| arsenal.tells_exposure && weapon.uses.blow > 0.0);
-        let best = blows.max_by(|a, b| a.uses.blow.total_cmp(&b.uses.blow))?;
-        let strike = arsenal.strike(&best.class, EVENT_NODE, 0)?;
+        let strike = arsenal.strike(&Self::weapon(arsenal)?.class, EVENT_NODE, 0)?;
         Some(Self { strike, patience: arsenal.failover_time * PATIENCE_IN_FAILOVERS })
+    }
+
+    pub fn is_possible(arsenal: &Arsenal) -> bool {
+        Self::weapon(arsenal).is_some()
+    }
+
+    fn weapon<'a>(arsenal: &'a Arsenal) -> Option<&'a Weapon> {
+        let fits = |weapon: &&Weapon| weapon.uses.blow > 0.0 && weapon.accepts(NEWEST_WRITER);
+        let blows = arsenal.weapons.iter().filter(fits).filter(|_| arsenal.tells_exposure);
+        blows.max_by(|a, b| a.uses.blow.total_cmp(&b.uses.blow))
     }
 
     /// It comes last in a plan, so that no episode waits for it.
     pub fn add_to(&self, plan: &mut Plan) {
         let until = [Cue::Event { what: Happening::Promotion, or: Some(self.patience) }, Cue::Pause(AFTER_FAILOVER)];
-        let mut before = Cue::Event { what: Happening::Commits, or: Some(AWAIT_COMMITS) };
+        let mut before = SOMETHING_TO_LOSE;
         for chance in 1..=CHANCES {
             let label = format!("ambush{chance}");
             let fault = format!("{}:as={label}", self.strike.request);

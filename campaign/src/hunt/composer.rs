@@ -119,14 +119,18 @@ impl<'a> Composer<'a> {
     }
 
     pub fn may_use(&self, is_meant: impl Fn(&Weapon) -> bool) -> bool {
-        self.arsenal.weapons.iter().any(|weapon| is_meant(weapon) && !self.limits.left_out.contains(weapon.kind()))
+        self.allowed_weapons().any(is_meant)
+    }
+
+    fn allowed_weapons(&self) -> impl Iterator<Item = &'a Weapon> + use<'a> {
+        let left_out = &self.limits.left_out;
+        self.arsenal.weapons.iter().filter(|weapon| !left_out.contains(weapon.kind()))
     }
 
     /// The next weapon for the purpose that `question` names, unless none has any weight for it.
     pub fn weapon(&mut self, question: &str, weight: impl Fn(&Weapon) -> f64) -> Option<&'a Weapon> {
-        let allowed = self.arsenal.weapons.iter().filter(|weapon| !self.limits.left_out.contains(weapon.kind()));
-        let cards = allowed.map(|weapon| Card { name: weapon.class.clone(), weight: weight(weapon), value: weapon });
-        self.deck.deal(question, cards, self.rng)
+        let card = |weapon: &'a Weapon| Card { name: weapon.class.clone(), weight: weight(weapon), value: weapon };
+        self.deck.deal(question, self.allowed_weapons().map(card), self.rng)
     }
 
     /// Like [`Composer::weapon`], with a card for each of a weapon's aims. `weight` is also told the aim's usual weight.
@@ -136,7 +140,7 @@ impl<'a> Composer<'a> {
         weight: impl Fn(&'a Weapon, &str, f64) -> f64,
     ) -> Option<(&'a Weapon, String)> {
         let mut cards = Vec::new();
-        for weapon in self.arsenal.weapons.iter().filter(|weapon| !self.limits.left_out.contains(weapon.kind())) {
+        for weapon in self.allowed_weapons() {
             for (aim, usual) in weapon.aims.iter().filter(|(aim, _)| !self.limits.idle_aims.contains(aim)) {
                 let name = format!("{}:{aim}", weapon.class);
                 cards.push(Card { name, weight: weight(weapon, aim, *usual), value: (weapon, aim.clone()) });

@@ -11,8 +11,8 @@ const STEP_TIME: Duration = Duration::from_millis(700);
 const SLACK: Duration = Duration::from_secs(40);
 /// About how long a cluster needs to become whole again.
 const USUAL_RECOVERY: Duration = Duration::from_secs(8);
-/// How long an episode waits for something that it could lose.
-const AWAIT_COMMITS: Duration = Duration::from_secs(10);
+/// What the first fault waits for.
+pub(super) const SOMETHING_TO_LOSE: Cue = Cue::Event { what: Happening::Commits, or: Some(Duration::from_secs(10)) };
 
 /// A fault of an episode.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -135,7 +135,7 @@ impl Episode {
         let label = |number: usize| format!("f{}", first + number + 1);
         let waits: Duration = self.steps.iter().flat_map(|step| &step.after).map(longest).sum();
         let lasts = Duration::from_secs((waits + SLACK).as_secs());
-        let mut previous = vec![Cue::Calm, Cue::Event { what: Happening::Commits, or: Some(AWAIT_COMMITS) }];
+        let mut previous = vec![Cue::Calm, SOMETHING_TO_LOSE];
         for step in &self.steps {
             let cues = [&previous[..], &step.after].concat();
             previous = match &step.action {

@@ -49,7 +49,7 @@ impl Composer<'_> {
     /// A new episode.
     pub fn compose(mut self) -> Episode {
         let blackouts = if self.may_use(cuts_power) { BLACKOUTS_WITH_POWER } else { BLACKOUTS_WITHOUT_POWER };
-        let at_writer = if Ambush::of(self.arsenal).is_some() { &WITH_AMBUSH[..] } else { &WITHOUT_AMBUSH };
+        let at_writer = if Ambush::is_possible(self.arsenal) { &WITH_AMBUSH[..] } else { &WITHOUT_AMBUSH };
         match self.pick("motif", &[&MOTIFS, at_writer, &[(Motif::Blackout, blackouts)]].concat()) {
             Motif::Tour => self.tour(),
             Motif::PileUp => self.pile_up(),

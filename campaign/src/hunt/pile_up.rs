@@ -53,7 +53,7 @@ enum Stage {
 
 impl<'a> Composer<'a> {
     pub fn pile_up(&mut self) {
-        let share = if Ambush::of(self.arsenal).is_some() { SHARE_BESIDE_AMBUSH } else { 1.0 };
+        let share = if Ambush::is_possible(self.arsenal) { SHARE_BESIDE_AMBUSH } else { 1.0 };
         let plain = PILE_UPS.map(|(stages, weight)| (stages, weight * share));
         let stages = self.pick("pile-up", &[&plain[..], &HIDDEN_PILE_UPS].concat());
         for stage in stages {
