@@ -40,7 +40,8 @@ fn our_mounts(lab: &str) -> usize {
 
 #[test]
 fn a_power_cut_loses_commits_without_fsync() {
-    let outcome = run(&format!("{CUT_ALL} --db-option fsync=off"));
+    // Standbys may be unable to follow a primary that has lost its log, and then the run fails as no-recovery instead.
+    let outcome = run(&format!("{CUT_ALL} --node-count 1 --replication async --db-option fsync=off"));
     assert!(outcome.exits(1).anomalies().contains(&"lost-write"), "{:?}", outcome.anomalies());
 }
 

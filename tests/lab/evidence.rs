@@ -4,10 +4,12 @@ use std::fs;
 
 use nix::sys::signal::Signal;
 
+use crate::hosts::{beside_a_lab, login, on};
 use crate::postgres::{Postgres, program};
 use crate::support::{Outcome, Running, eventually, invoke, run, scratch, start, write};
 
 const BRIEF: &str = "--rate 100 --concurrency 4 --recovery-timeout 3";
+const OUR_SCHEMA: &str = "SELECT nspname FROM pg_namespace WHERE nspname LIKE 'shakedown%'";
 
 /// A run whose clients are at work on `server`.
 fn running(server: &Postgres, flags: &str) -> Running {
@@ -23,7 +25,7 @@ fn next_transaction_id(server: &Postgres) -> u64 {
 }
 
 fn our_schema(server: &Postgres) -> String {
-    server.sql("SELECT nspname FROM pg_namespace WHERE nspname LIKE 'shakedown%'")
+    server.sql(OUR_SCHEMA)
 }
 
 fn refuse_writes(server: &Postgres, is_refused: bool) {
@@ -72,6 +74,27 @@ fn tables_that_vanish_are_called_that() {
         assert_proven(&outcome, "vanished-data");
         assert!(!outcome.anomalies().contains(&"no-recovery"));
     }
+}
+
+#[test]
+fn a_primary_that_commits_no_more_is_still_read() {
+    beside_a_lab("evidence::a_primary_that_commits_no_more_is_still_read", |lab| {
+        let flags = format!("--nodes 10.77.0.11 {} --replication async --nemesis none --workload set", login(lab));
+        let psql = "cd /var/lib/shakedown/run/db; PGPASSFILE=pgpass psql -XAt -h 10.77.0.11 -U postgres";
+        let sql = |statement: &str| on(lab, "n1", &format!("{psql} -c \"{statement}\"")).unwrap();
+        for (deleted, anomalies) in [("false", &["no-recovery"][..]), ("true", &["lost-write", "no-recovery"])] {
+            let mut running = start("run", &format!("{flags} {BRIEF} --time-limit 10m"));
+            running.await_line("clients run");
+            let table = format!("{}.set_0", sql(OUR_SCHEMA).trim());
+            eventually("some writes", || sql(&format!("SELECT count(*) > 20 FROM {table}")).trim() == "t");
+            sql(&format!("DELETE FROM {table} WHERE {deleted}"));
+            sql("ALTER SYSTEM SET synchronous_standby_names = nobody");
+            sql("SELECT pg_reload_conf()");
+            running.signal(Signal::SIGTERM);
+            let outcome = running.finish();
+            assert_eq!(outcome.exits(1).anomalies(), anomalies);
+        }
+    });
 }
 
 #[test]

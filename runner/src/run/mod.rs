@@ -33,6 +33,8 @@ use crate::prepared::{PreparedRun, RunSettings};
 use crate::test::Test;
 
 const SHOW_PROGRESS_EVERY: Duration = Duration::from_millis(250);
+const AWAIT_FIRST_COMMIT: Duration = Duration::from_secs(30);
+const COUNT_COMMITS_EVERY: Duration = Duration::from_millis(10);
 /// Lets the clients meet what the last fault left behind.
 const AFTER_REACTIVE_PLAN: Duration = Duration::from_secs(2);
 
@@ -122,11 +124,14 @@ fn exercise(
     let closing = Closing { run, deployment, traffic, patience };
     tracing::info!("{} clients run {} at {}", load.concurrency, run.info.workload, load.isolation);
 
-    let began = Instant::now();
     let driver = traffic.driver.clone();
     let stop_clients = traffic.stop.clone();
     let interrupt = run.interrupt.clone();
     let clients = run.runtime.spawn(async move { driver.run(stop_clients).await.inspect_err(|_| interrupt.raise()) });
+    if !nemesis.plan().faults.is_empty() {
+        await_first_commit(run, &traffic.driver);
+    }
+    let began = Instant::now();
     let over = Stop::default();
     let sampler = Sampler::start(deployment, traffic, run.runtime.handle(), sampler::clock_period(&nemesis), &over);
     let lookout = if nemesis.needs_lookout() { postures::watch(run, deployment, traffic)? } else { Lookout::default() };
@@ -150,6 +155,12 @@ fn exercise(
     traffic.stop.cancel();
     run.runtime.block_on(clients)??;
     closing.read_everything(recovery?)
+}
+
+/// On a busy machine the clients can take longer to connect than the first fault waits, which would then test nothing.
+fn await_first_commit(run: &OpenRun, driver: &Driver) {
+    let given_up = Instant::now() + AWAIT_FIRST_COMMIT;
+    while driver.progress().ok == 0 && Instant::now() < given_up && run.interrupt.sleep(COUNT_COMMITS_EVERY) {}
 }
 
 /// Returns once every fault has been healed.

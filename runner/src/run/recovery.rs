@@ -107,6 +107,8 @@ impl Closing<'_> {
             if recovery.read_everything {
                 self.compare_replicas(if is_whole { CATCH_UP_TIMEOUT } else { ONE_PROBE })?;
             }
+        } else if self.deployment.deployed().is_some() {
+            recovery.read_everything = self.read_without_writes();
         }
         match self.look_for_crashes() {
             Err(error) if error.is::<CannotAsk>() => {
@@ -131,6 +133,17 @@ impl Closing<'_> {
         tracing::info!("reading everything");
         let read = self.run.runtime.block_on(driver.final_reads(self.patience));
         Ok(read.err().map(|error| error.root_cause().to_string()))
+    }
+
+    /// A primary may commit nothing because it has lost writes, so that no follower can follow it. Only a cluster of our
+    /// own is read like this: in another, a fault may still hide the true primary.
+    fn read_without_writes(&self) -> bool {
+        let Traffic { target, driver, .. } = self.traffic;
+        let read = async {
+            let has_tables = target.missing_tables().await.is_ok_and(|missing| missing.is_empty());
+            has_tables && driver.final_reads(ONE_PROBE).await.is_ok()
+        };
+        self.run.runtime.block_on(read)
     }
 
     /// Says whether all came into service.
