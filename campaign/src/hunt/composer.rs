@@ -106,8 +106,12 @@ impl<'a> Composer<'a> {
     }
 
     pub fn has_taken_a_whole_node(&self) -> bool {
-        let is_used = |weapon: &&Weapon| self.episode.strikes_in_force().any(|strike| strike.class == weapon.class);
-        self.arsenal.weapons.iter().filter(is_used).any(Weapon::takes_whole_node)
+        self.in_force().into_iter().filter_map(|number| self.weapon_of(number)).any(Weapon::takes_whole_node)
+    }
+
+    pub fn weapon_of(&self, number: usize) -> Option<&'a Weapon> {
+        let strike = self.episode.strikes().nth(number)?;
+        self.arsenal.weapons.iter().find(|weapon| weapon.class == strike.class)
     }
 
     pub fn pick<T: Clone + Debug>(&mut self, question: &str, weighted: &[(T, f64)]) -> T {

@@ -9,8 +9,8 @@ use super::composer::{AWAIT_REACTION, Composer};
 
 /// What a writer remembers of how it came to lead can matter much later, and a renewal costs little.
 const STAIRCASE_HAS_PRELUDE: f64 = 0.55;
-/// A jolt of the writer while the heir is away.
-const STAIRCASE_HAS_INTERLUDE: f64 = 0.25;
+/// A jolt of the writer while the heir is away. It comes only without a prelude, whose traces it might wipe.
+const STAIRCASE_HAS_INTERLUDE: f64 = 0.45;
 /// Otherwise it goes together with its last follower, and has no time to tell anybody of that.
 const WRITER_IS_LEFT_ALONE: f64 = 0.55;
 /// A staircase may end with a successor and the old writer still away, which is most of a succession.
@@ -19,6 +19,8 @@ const STAIRCASE_GOES_ON: f64 = 0.5;
 const BRIDGE_AS_ABSENCE: f64 = 1.8;
 /// A lone heir can be elected only while a quorum of the service answers it, so two whole nodes seldom go.
 const SECOND_WHOLE_NODE_SHARE: f64 = 0.03;
+/// An heir that starts while a member of the service is silent may hang on that member, and miss its chance.
+const SILENT_MEMBER_SHARE: f64 = 0.2;
 
 /// When a successor is struck.
 #[derive(Clone, Copy, Debug)]
@@ -31,14 +33,15 @@ impl<'a> Composer<'a> {
     pub fn staircase(&mut self) {
         let followers = self.stairs("the first stair");
         let Some((heir, others)) = followers.split_first() else { return };
-        if self.toss(&format!("prelude to the absence of {heir}"), STAIRCASE_HAS_PRELUDE) {
+        let has_prelude = self.toss(&format!("prelude to the absence of {heir}"), STAIRCASE_HAS_PRELUDE);
+        if has_prelude {
             self.renew_writer(&format!("renewal before the absence of {heir}"));
         }
         let Some((absence, exile)) = self.exile_follower(heir, others) else { return };
         let mut between = Vec::new();
         for (place, aim) in others.iter().enumerate() {
             self.await_commits_without_them();
-            if place == 0 && self.toss("interlude", STAIRCASE_HAS_INTERLUDE) {
+            if place == 0 && !has_prelude && self.toss("interlude", STAIRCASE_HAS_INTERLUDE) {
                 self.jolt_writer("jolt of an interlude");
             }
             between.extend(self.take_away("later stairs", aim).map(|(number, _)| number));
@@ -101,9 +104,11 @@ impl<'a> Composer<'a> {
     /// Takes a rival of the heir away. Gives the fault's number and its weapon.
     fn take_away(&mut self, question: &str, aim: &str) -> Option<(usize, &'a Weapon)> {
         let takes_several = self.arsenal.followers.as_deref() == Some(aim);
-        let risks_quorum = self.arsenal.has_service() && (takes_several || self.has_taken_a_whole_node());
+        let has_service = self.arsenal.has_service();
+        let risks_quorum = has_service && (takes_several || self.has_taken_a_whole_node());
         let weight = |weapon: &Weapon| match weapon.accepts(aim) {
             true if risks_quorum && weapon.takes_whole_node() => weapon.uses.absence * SECOND_WHOLE_NODE_SHARE,
+            true if has_service && weapon.kind() == "partition" => weapon.uses.absence * SILENT_MEMBER_SHARE,
             true => weapon.uses.absence,
             false => 0.0,
         };

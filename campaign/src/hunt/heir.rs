@@ -27,14 +27,28 @@ impl Composer<'_> {
             self.pause_past_a_lease();
         }
         absences.iter().for_each(|&number| self.heal(number));
-        self.await_heir(failover_time.mul_f64(if is_late { 0.4 } else { 0.75 }));
+        match is_late {
+            true => self.await_returning_heir(absences),
+            false => self.await_heir(failover_time.mul_f64(0.75)),
+        }
         // A restart comes last, since it wipes what the heir remembers.
         self.disturb_heir(heir);
         self.await_heir(failover_time / 5);
-        if self.toss(&format!("restart of {heir}"), IS_RESTARTED) {
-            self.restart_heir(heir);
+        let restart =
+            if self.toss(&format!("restart of {heir}"), IS_RESTARTED) { self.restart_heir(heir) } else { None };
+        self.await_returning_heir(restart.as_slice());
+    }
+
+    /// After `healed` faults. How long a server takes to start depends on the machine, so its chance begins once it has.
+    fn await_returning_heir(&mut self, healed: &[usize]) {
+        let failover_time = self.arsenal.failover_time;
+        let starts_afresh = |weapon: &Weapon| weapon.renews_writer() && !weapon.spares_server;
+        if healed.iter().filter_map(|&number| self.weapon_of(number)).any(starts_afresh) {
+            self.event(Happening::Restart, failover_time.mul_f64(0.7));
+            self.await_heir(failover_time.mul_f64(0.3));
+        } else {
+            self.await_heir(failover_time.mul_f64(0.4));
         }
-        self.await_heir(failover_time.mul_f64(0.4));
     }
 
     fn await_heir(&mut self, limit: Duration) {
@@ -57,12 +71,11 @@ impl Composer<'_> {
         }
     }
 
-    fn restart_heir(&mut self, heir: &str) {
+    /// Gives the fault's number.
+    fn restart_heir(&mut self, heir: &str) -> Option<usize> {
         let is_fit = |weapon: &Weapon| weapon.renews_writer() && weapon.accepts(heir);
         let weight = |weapon: &Weapon| if is_fit(weapon) { weapon.uses.disturbance } else { 0.0 };
-        let Some(weapon) = self.weapon("restart of the heir", weight) else { return };
-        if let Some(number) = self.strike(weapon, heir) {
-            self.heal(number);
-        }
+        let weapon = self.weapon("restart of the heir", weight)?;
+        self.strike(weapon, heir).inspect(|&number| self.heal(number))
     }
 }
