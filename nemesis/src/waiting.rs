@@ -132,14 +132,19 @@ impl Waiter<'_> {
 
     fn await_whole(&self, cluster: &Cluster) -> Result<()> {
         let mut missing = String::new();
-        let whole = self.watch(Instant::now() + AWAIT_CALM, |_| {
-            let Err(error) = cluster.database.ready(cluster) else { return Some(()) };
+        let mut undisturbed_since = Instant::now();
+        let is_whole = self.watch(self.deadline, |_| {
+            let Err(error) = cluster.database.ready(cluster) else { return Some(true) };
             missing = format!("{error:#}");
             intervene(cluster, self.stage.recorder);
             self.rest_between_questions(cluster);
-            None
+            // A later fault of the plan, such as an ambush, may strike meanwhile.
+            if self.ledger.has_others(self.id) {
+                undisturbed_since = Instant::now();
+            }
+            (undisturbed_since.elapsed() >= AWAIT_CALM).then_some(false)
         })?;
-        if whole.is_none() {
+        if is_whole != Some(true) {
             // Faults that were planned for a whole cluster would test something else.
             self.ledger.abandon(self.id);
             bail!("after {} s without a fault, {missing}", AWAIT_CALM.as_secs());

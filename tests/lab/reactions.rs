@@ -79,6 +79,17 @@ fn an_ambush_strikes_a_writer_that_waits_for_no_follower_and_no_other() {
 }
 
 #[test]
+fn a_wait_for_calm_outlasts_a_later_fault() {
+    let folder = scratch();
+    let plan = "[[fault]]\non = ['commits', '6s', 'calm']\nlasts = 0.5\nfault = 'pause:etcd:all'\n\
+                [[fault]]\non = ['commits', '1s']\nlasts = 55\nfault = 'kill:database:all'";
+    let flags = "--node-count 1 --replication async --rate 60";
+    let outcome = run(&format!("--plan {} {flags}", write(&folder, "plan.toml", plan)));
+    let [first, second] = outcome.faults() else { panic!("{:?}", outcome.faults()) };
+    assert!(first["confirmed"] == true && second["confirmed"] == true, "{}", outcome.stderr);
+}
+
+#[test]
 fn a_fault_whose_event_never_comes_does_not_strike_and_the_run_cannot_pass() {
     let server = Postgres::primary();
     let folder = scratch();
