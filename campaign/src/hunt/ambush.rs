@@ -9,10 +9,10 @@ use shakedown_nemesis::{Cue, Happening, Plan, PlannedFault};
 use super::arsenal::{Arsenal, EVENT_NODE, NEWEST_WRITER, Weapon};
 use super::episode::{SOMETHING_TO_LOSE, Strike};
 
-/// An exposure may be harmless, as when the database then lets nobody take over, so there is a second chance.
-const CHANCES: usize = 2;
+/// An exposure may be harmless, as when the database then lets nobody take over, so there are more chances.
+const CHANCES: usize = 5;
 /// The followers may be away too, so their election can take this many times as long as usual.
-const PATIENCE_IN_FAILOVERS: u32 = 3;
+const PATIENCE_IN_FAILOVERS: u32 = 2;
 /// Gives the successor time to take writes.
 const AFTER_FAILOVER: Duration = Duration::from_secs(1);
 

@@ -131,6 +131,12 @@ impl<'a> Composer<'a> {
         self.arsenal.weapons.iter().filter(|weapon| !left_out.contains(weapon.kind()))
     }
 
+    /// The classes of the weapons that have yet to be drawn for `question`.
+    pub fn undrawn(&self, question: &str, is_meant: impl Fn(&Weapon) -> bool) -> Vec<&'a str> {
+        let classes = self.allowed_weapons().filter(|weapon| is_meant(weapon)).map(|weapon| weapon.class.as_str());
+        classes.filter(|class| !self.deck.has_dealt(question, class)).collect()
+    }
+
     /// The next weapon for the purpose that `question` names, unless none has any weight for it.
     pub fn weapon(&mut self, question: &str, weight: impl Fn(&Weapon) -> f64) -> Option<&'a Weapon> {
         let card = |weapon: &'a Weapon| Card { name: weapon.class.clone(), weight: weight(weapon), value: weapon };

@@ -40,6 +40,10 @@ impl Deck {
         Some(card.value)
     }
 
+    pub fn has_dealt(&self, question: &str, name: &str) -> bool {
+        self.0.get(question).is_some_and(|counts| counts.contains_key(name))
+    }
+
     /// Like [`Deck::deal`], among values that name themselves. Some weight must be above zero.
     pub fn pick<T: Clone + std::fmt::Debug>(
         &mut self,

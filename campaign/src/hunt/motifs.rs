@@ -11,6 +11,8 @@ use super::episode::Episode;
 
 #[derive(Clone, Copy, Debug)]
 enum Motif {
+    /// Brief faults on the writer, of kinds that no earlier sweep had.
+    Sweep,
     /// A few brief faults, and no blow.
     Tour,
     /// Up to two disturbances, then a blow.
@@ -35,8 +37,10 @@ enum Prelude {
 
 const MOTIFS: [(Motif, f64); 3] = [(Motif::Staircase, 3.6), (Motif::Succession, 1.7), (Motif::Free, 0.3)];
 /// A tour does much of a pile-up's work in half the time, but only beside an ambush.
-const WITH_AMBUSH: [(Motif, f64); 2] = [(Motif::Tour, 4.0), (Motif::PileUp, 2.6)];
+const WITH_AMBUSH: [(Motif, f64); 2] = [(Motif::Tour, 3.2), (Motif::PileUp, 2.6)];
 const WITHOUT_AMBUSH: [(Motif, f64); 1] = [(Motif::PileUp, 5.0)];
+/// One fault on the writer is the cheapest way to expose it, so every weapon gets that try early.
+const SWEEPS_UNTIL_DONE: f64 = 7.0;
 /// What is merely killed leaves its writes with the kernel, so a blackout is worth much more where power can be cut.
 const BLACKOUTS_WITH_POWER: f64 = 1.3;
 const BLACKOUTS_WITHOUT_POWER: f64 = 0.15;
@@ -49,8 +53,12 @@ impl Composer<'_> {
     /// A new episode.
     pub fn compose(mut self) -> Episode {
         let blackouts = if self.may_use(cuts_power) { BLACKOUTS_WITH_POWER } else { BLACKOUTS_WITHOUT_POWER };
-        let at_writer = if Ambush::is_possible(self.arsenal) { &WITH_AMBUSH[..] } else { &WITHOUT_AMBUSH };
-        match self.pick("motif", &[&MOTIFS, at_writer, &[(Motif::Blackout, blackouts)]].concat()) {
+        let has_ambush = Ambush::is_possible(self.arsenal);
+        let at_writer = if has_ambush { &WITH_AMBUSH[..] } else { &WITHOUT_AMBUSH };
+        let sweeps = if has_ambush && !self.unswept().is_empty() { SWEEPS_UNTIL_DONE } else { 0.0 };
+        let varying = [(Motif::Blackout, blackouts), (Motif::Sweep, sweeps)];
+        match self.pick("motif", &[&MOTIFS, at_writer, &varying].concat()) {
+            Motif::Sweep => self.sweep(),
             Motif::Tour => self.tour(),
             Motif::PileUp => self.pile_up(),
             Motif::Staircase => self.staircase(),
@@ -164,6 +172,19 @@ mod tests {
             }
             assert_eq!(arsenal.kinds().difference(&kinds).collect::<Vec<_>>(), ["power"], "{database}");
         }
+    }
+
+    #[test]
+    fn the_first_episodes_sweep_the_writer_with_every_common_weapon() {
+        let registry = Registry::builtin();
+        let arsenal = arsenal(&registry, &Test::default());
+        let limits = Limits { left_out: BTreeSet::new(), idle_aims: BTreeSet::new() };
+        let (mut deck, mut rng) = (Deck::default(), ChaCha8Rng::seed_from_u64(1));
+        assert!(Composer::new(&arsenal, &limits, &mut deck, &mut rng).unswept().contains(&"kill:patroni"));
+        for _ in 0..16 {
+            Composer::new(&arsenal, &limits, &mut deck, &mut rng).compose();
+        }
+        assert!(Composer::new(&arsenal, &limits, &mut deck, &mut rng).unswept().is_empty());
     }
 
     #[test]

@@ -143,8 +143,11 @@ impl<'a> Composer<'a> {
 
     /// At the writer, or at the whole of a service that it relies on.
     fn strike_at_writer(&mut self, weapon: &Weapon) -> Option<usize> {
-        let aim = if weapon.hits_service { ALL.into() } else { self.writer_aim(weapon) };
-        self.strike(weapon, &aim)
+        self.strike(weapon, &self.writer_or_service_aim(weapon))
+    }
+
+    pub fn writer_or_service_aim(&self, weapon: &Weapon) -> String {
+        if weapon.hits_service { ALL.into() } else { self.writer_aim(weapon) }
     }
 
     fn pause_writer(&mut self) {

@@ -14,6 +14,12 @@ const UNNOTICED_SHARE: f64 = 0.25;
 /// Otherwise the next jolt meets the recovery.
 const AWAITS_CALM: f64 = 0.7;
 
+/// The deck's question for the jolts of sweeps.
+const SWEEP: &str = "sweep";
+const JOLTS_OF_A_SWEEP: usize = 4;
+/// A weapon that is seldom drawn is slow, or differs little from another.
+const LEAST_USE_FOR_A_SWEEP: f64 = 0.35;
+
 /// How the jolts of a tour lie to each other.
 #[derive(Clone, Copy, Debug)]
 enum Route {
@@ -24,7 +30,7 @@ enum Route {
     AfterFailover,
 }
 
-const ROUTES: [(Route, f64); 3] = [(Route::InARow, 5.0), (Route::Nested, 3.0), (Route::AfterFailover, 1.2)];
+const ROUTES: [(Route, f64); 3] = [(Route::InARow, 4.0), (Route::Nested, 3.0), (Route::AfterFailover, 1.2)];
 
 /// A fault and its target.
 pub(super) struct Jolt<'a> {
@@ -75,6 +81,25 @@ impl<'a> Composer<'a> {
             Route::InARow => self.jolts_in_a_row(),
             Route::Nested => self.nested_jolts(),
             Route::AfterFailover => self.jolts_after_failover(),
+        }
+    }
+
+    /// The classes of the weapons that no sweep has tried yet.
+    pub fn unswept(&self) -> Vec<&'a str> {
+        self.undrawn(SWEEP, |weapon| weapon.uses.disturbance >= LEAST_USE_FOR_A_SWEEP)
+    }
+
+    /// Tries the next few weapons on the writer of a whole cluster, each by itself.
+    pub fn sweep(&mut self) {
+        for _ in 0..JOLTS_OF_A_SWEEP {
+            let unswept = self.unswept();
+            let weight =
+                |weapon: &Weapon| if unswept.contains(&weapon.class.as_str()) { weapon.uses.disturbance } else { 0.0 };
+            let Some(weapon) = self.weapon(SWEEP, weight) else { return };
+            if !self.is_blank() {
+                self.await_calm();
+            }
+            self.jolt(&Jolt { weapon, aim: self.writer_or_service_aim(weapon) });
         }
     }
 
