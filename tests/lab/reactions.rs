@@ -79,6 +79,19 @@ fn an_ambush_strikes_a_writer_that_waits_for_no_follower_and_no_other() {
 }
 
 #[test]
+fn patroni_restarts_while_the_first_of_its_etcd_members_is_silent() {
+    let folder = scratch();
+    let plan = "[[fault]]\non = 'commits'\nuntil = 'restart'\nlasts = 60\nfault = 'pause:etcd:n1:as=silence'\n\
+                [[fault]]\non = ['start of silence', '5s']\nlasts = 0.5\nfault = 'kill:database:n2'";
+    let outcome = run(&format!("--plan {} --rate 60", write(&folder, "plan.toml", plan)));
+    let silence = &outcome.exits(0).faults()[0];
+    let silent_ns = silence["end_ns"].as_i64().unwrap() - silence["start_ns"].as_i64().unwrap();
+    assert!(silent_ns < 59_000_000_000, "the restart should have ended {silence}");
+    let log = std::fs::read_to_string(outcome.dir.join("nodes/n2/patroni.log")).unwrap();
+    assert!(!log.contains("url: /version"), "{log}");
+}
+
+#[test]
 fn a_wait_for_calm_outlasts_a_later_fault() {
     let folder = scratch();
     let plan = "[[fault]]\non = ['commits', '6s', 'calm']\nlasts = 0.5\nfault = 'pause:etcd:all'\n\

@@ -19,8 +19,6 @@ const STAIRCASE_GOES_ON: f64 = 0.5;
 const BRIDGE_AS_ABSENCE: f64 = 1.8;
 /// A lone heir can be elected only while a quorum of the service answers it, so two whole nodes seldom go.
 const SECOND_WHOLE_NODE_SHARE: f64 = 0.03;
-/// An heir that starts while a member of the service is silent may hang on that member, and miss its chance.
-const SILENT_MEMBER_SHARE: f64 = 0.2;
 
 /// When a successor is struck.
 #[derive(Clone, Copy, Debug)]
@@ -104,11 +102,9 @@ impl<'a> Composer<'a> {
     /// Takes a rival of the heir away. Gives the fault's number and its weapon.
     fn take_away(&mut self, question: &str, aim: &str) -> Option<(usize, &'a Weapon)> {
         let takes_several = self.arsenal.followers.as_deref() == Some(aim);
-        let has_service = self.arsenal.has_service();
-        let risks_quorum = has_service && (takes_several || self.has_taken_a_whole_node());
+        let risks_quorum = self.arsenal.has_service() && (takes_several || self.has_taken_a_whole_node());
         let weight = |weapon: &Weapon| match weapon.accepts(aim) {
             true if risks_quorum && weapon.takes_whole_node() => weapon.uses.absence * SECOND_WHOLE_NODE_SHARE,
-            true if has_service && weapon.kind() == "partition" => weapon.uses.absence * SILENT_MEMBER_SHARE,
             true => weapon.uses.absence,
             false => 0.0,
         };

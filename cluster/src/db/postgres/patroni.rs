@@ -84,14 +84,16 @@ impl Patroni {
         Ok(())
     }
 
+    /// The addresses of the etcd members that this node's Patroni asks.
+    fn etcd_hosts(&self, peers: &Peers, node: &Node) -> Vec<String> {
+        let others = peers.members().into_iter().filter(|member| member.index != node.index);
+        let asked = if self.local_etcd { vec![node] } else { others.collect() };
+        asked.iter().map(|member| member.peer(etcd::CLIENT_PORT).to_string()).collect()
+    }
+
     /// JSON is YAML, and needs no care over quoting.
     fn configuration(&self, peers: &Peers, node: &Node, bin_dir: &str) -> Value {
         let listen: Vec<_> = node.listen_addresses().iter().map(IpAddr::to_string).collect();
-        let mut etcd_members = peers.members();
-        etcd_members.retain(|member| member.index != node.index);
-        if self.local_etcd {
-            etcd_members = vec![node];
-        }
         let account = |name| json!({"username": name, "password": peers.password()});
         // A spare leaves again for good, so it must never be the only one to hold a commit.
         let is_spare = peers.is_spare(node);
@@ -104,7 +106,7 @@ impl Patroni {
                 "authentication": account(server::USER),
             },
             "etcd3": {
-                "hosts": etcd_members.iter().map(|member| member.peer(etcd::CLIENT_PORT)).collect::<Vec<_>>(),
+                "hosts": self.etcd_hosts(peers, node),
                 "use_proxies": true,
                 "username": etcd::USER,
                 "password": peers.password(),
@@ -152,6 +154,7 @@ impl HaManager for Patroni {
         // These are needed only later, and by now the database has had a head start.
         cluster.each(|node| {
             node.add_script("patroni", include_str!("../../../node/db/patroni.sh"))?;
+            node.write_db_file("patroni.etcd-hosts", &self.etcd_hosts(&cluster.peers(), node).join("\n"))?;
             etcd::allow_changes(&cluster.peers(), node)
         })?;
         Ok(())
