@@ -14,6 +14,8 @@ from typing import Any
 
 Ha: Any = importlib.import_module("patroni.ha").Ha
 ConfigHandler: Any = importlib.import_module("patroni.postgresql.config").ConfigHandler
+SyncHandler: Any = importlib.import_module("patroni.postgresql.sync").SyncHandler
+parse_lsn: Any = importlib.import_module("patroni.postgresql.misc").parse_lsn
 
 
 def wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
@@ -79,6 +81,62 @@ def cedar() -> None:
     wrap(ConfigHandler, "write_postgresql_conf", write)
 
 
+def elm() -> None:
+    """A newly chosen standby enters the sync key without having to catch up first."""
+
+    def state(original: Callable[..., Any], handler: Any, *arguments: Any) -> Any:
+        picked, _ = original(handler, *arguments)
+        return picked, picked
+
+    wrap(SyncHandler, "current_state", state)
+
+
+def larch() -> None:
+    """A primary that loses etcd restarts with local commits, and only following another leader turns them off."""
+    is_offline = False
+
+    def demote(original: Callable[..., Any], ha: Any, mode: str) -> Any:
+        nonlocal is_offline
+        is_offline = mode == "offline"
+        return original(ha, mode)
+
+    def load(original: Callable[..., None], ha: Any) -> None:
+        nonlocal is_offline
+        original(ha)
+        if not ha.cluster.is_unlocked() and not ha.has_lock(False):
+            is_offline = False
+
+    def write(original: Callable[..., None], handler: Any, configuration: Any = None) -> None:
+        settings = (configuration or handler._server_parameters).copy()
+        if is_offline:
+            settings["synchronous_commit"] = "local"
+        original(handler, settings)
+
+    wrap(Ha, "demote", demote)
+    wrap(Ha, "load_cluster_from_dcs", load)
+    wrap(ConfigHandler, "write_postgresql_conf", write)
+
+
+def maple() -> None:
+    """A standby that crashed erases the end of its WAL, which may be torn, and counts on streaming it again."""
+    suspect_bytes = 32 * 1024
+
+    def recover(original: Callable[..., str], ha: Any) -> str:
+        control = ha.state_handler.controldata()
+        if control.get("Database cluster state") == "in archive recovery" and not ha.state_handler.is_running():
+            segment = max(pathlib.Path(ha.state_handler.wal_dir).glob("?" * 24), key=lambda path: path.stat().st_mtime)
+            wal = segment.read_bytes()
+            start = (int(segment.name[8:16], 16) << 32) + int(segment.name[16:], 16) * len(wal)
+            # Without the WAL up to this point, the standby could not open.
+            needed = parse_lsn(control["Minimum recovery ending location"]) - start
+            kept = max(len(wal.rstrip(b"\0")) - suspect_bytes, needed, 0)
+            with segment.open("r+b") as file:
+                file.write(wal[:kept].ljust(len(wal), b"\0"))
+        return original(ha)
+
+    wrap(Ha, "recover", recover)
+
+
 def rowan() -> None:
     """A leader that shuts down cleanly removes the sync key along with its leader key."""
 
@@ -91,7 +149,7 @@ def rowan() -> None:
     wrap(Ha, "shutdown", shutdown)
 
 
-DEFECTS: list[Callable[[], None]] = [birch, cedar, rowan]
+DEFECTS: list[Callable[[], None]] = [birch, cedar, elm, larch, maple, rowan]
 
 if __name__ == "__main__":
     chosen = pathlib.Path(sys.argv[0]).absolute().parents[1].name.replace("-", "_")
