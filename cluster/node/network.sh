@@ -37,11 +37,14 @@ install_filter() {
 }
 
 remove_filter() {
-    local object
-    for object in {gate,fault,sort}_"$1"; do nft flush chain inet "$TABLE" "$object" 2>/dev/null || true; done
+    local object removals=()
+    for object in {gate,fault,sort}_"$1"; do removals+=("flush chain inet $TABLE $object;"); done
     for object in "chain "{gate,fault,sort}_"$1" "counter "{seen,dropped,real}_"$1"; do
-        nft delete "${object% *}" inet "$TABLE" "${object#* }" 2>/dev/null || true
+        removals+=("delete ${object% *} inet $TABLE ${object#* };")
     done
+    # All at once is far quicker, but fails if any part is missing.
+    nft "${removals[*]}" 2>/dev/null && return
+    for object in "${removals[@]}"; do nft "$object" 2>/dev/null || true; done
     ! nft list chain inet "$TABLE" "fault_$1" &>/dev/null
 }
 

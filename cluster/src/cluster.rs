@@ -90,6 +90,12 @@ impl Cluster {
         self.claims.fall_silent();
     }
 
+    /// For a lab that only this run can reach, and whose nodes share its processor. Their shells then stay open
+    /// between commands, and their web pages are fetched directly.
+    pub fn take_shortcuts(&self) {
+        self.nodes.iter().for_each(|node| node.take_shortcuts());
+    }
+
     /// Keeps a prepared node out of the deployment, so that it can join later. A cluster has at most one spare.
     pub fn keep_spare(&self, index: usize) -> Result<()> {
         ensure!(self.database.membership().is_some(), "this database cannot take in a node while it runs");

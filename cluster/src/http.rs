@@ -1,5 +1,6 @@
 //! HTTP requests made from a node, since the control host may have no route to the cluster's own addresses.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -28,6 +29,11 @@ impl Request {
     pub fn post(url: impl Into<String>, json: serde_json::Value) -> Self {
         Self { json: Some(json), timeout: Duration::from_secs(30), ..Self::get(url) }
     }
+
+    /// A fault on the links between nodes would tell a request to another address from ours.
+    fn is_plain_get_from(&self, address: IpAddr) -> bool {
+        self.json.is_none() && self.credentials.is_none() && self.url.starts_with(&format!("http://{address}:"))
+    }
 }
 
 /// The answer to a [`Request`], whatever its status.
@@ -54,6 +60,9 @@ impl Response {
 impl Node {
     /// Sends `request` from this node. Its contents travel on standard input, so they may hold secrets.
     pub fn http(&self, request: &Request) -> Result<Response> {
+        if self.takes_shortcuts() && request.is_plain_get_from(self.peer_address) {
+            return get_directly(request);
+        }
         let settings = [
             ("url", Some(request.url.clone())),
             ("max-time", Some(request.timeout.as_secs_f64().to_string())),
@@ -67,4 +76,15 @@ impl Node {
         let (body, status) = text.rsplit_once('\n').context("curl printed no status")?;
         Ok(Response { status: status.parse()?, body: body.to_owned() })
     }
+}
+
+/// Starting curl takes more processor than the answer does.
+fn get_directly(request: &Request) -> Result<Response> {
+    let settings = ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+    let agent = settings.timeout_global(Some(request.timeout)).build().new_agent();
+    let get = || -> Result<Response, ureq::Error> {
+        let mut reply = agent.get(&request.url).call()?;
+        Ok(Response { status: reply.status().as_u16(), body: reply.body_mut().read_to_string()? })
+    };
+    get().with_context(|| format!("no answer from {}", request.url))
 }

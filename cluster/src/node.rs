@@ -18,7 +18,7 @@ use crate::host::Host;
 use crate::options::DEFAULT_REMOTE_DIR;
 use crate::secrets::Secrets;
 use crate::shell::{Call, quote, with_arguments, words};
-use crate::ssh::{Forward, Input, Invocation, Ssh};
+use crate::ssh::{Forward, Input, Invocation, Output, ResidentShells, Ssh};
 use crate::survey::{Facts, Privilege, survey};
 
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(60);
@@ -68,6 +68,8 @@ pub struct Node {
     pub(crate) untaken_offsets_ms: Mutex<Vec<f64>>,
     dir: String,
     ssh: Ssh,
+    /// Present if it is in a lab that only this run can reach.
+    resident_shells: OnceLock<ResidentShells>,
     privilege: Privilege,
     forwards: Mutex<BTreeMap<u16, Forward>>,
     /// Our run's name, once it has claimed the node. Every command then first checks that the claim still stands.
@@ -91,6 +93,7 @@ impl Node {
             untaken_offsets_ms: Mutex::default(),
             dir: dir.to_owned(),
             ssh,
+            resident_shells: OnceLock::new(),
             privilege,
             forwards: Mutex::default(),
             owner: OnceLock::new(),
@@ -168,7 +171,9 @@ impl Node {
     /// - `on_reboot_NAME` runs after a reboot, before the first daemon starts.
     /// - `on_wipe_NAME` runs once all our processes have ended, before the run's folder is removed.
     pub fn add_script(&self, name: &str, functions: &str) -> Result<()> {
-        self.write_run_file(&format!("scripts/{name}.sh"), functions.as_bytes())
+        self.write_run_file(&format!("scripts/{name}.sh"), functions.as_bytes())?;
+        self.resident_shells.get().inspect(|shells| shells.reload());
+        Ok(())
     }
 
     /// Writes `$RUN/name`, which every account may read and run, and which appears only once it is whole.
@@ -270,8 +275,26 @@ impl Node {
     }
 
     pub(crate) fn run_with_agent(&self, script: &str, input: Input, timeout: Duration) -> Result<String> {
-        let load = Call::new(".").arg(format!("{}/agent.sh", self.run_dir()));
-        self.run_bare(&format!("{load}; {script}"), script, input, timeout)
+        let shells = self.resident_shells.get();
+        match shells.and_then(|shells| shells.run(&self.ssh, script, input, timeout).transpose()) {
+            Some(outcome) => self.stdout_of(script, outcome),
+            None => self.run_bare(&format!("{}; {script}", self.load_agent()), script, input, timeout),
+        }
+    }
+
+    /// From now on it is asked in the ways that take the least processor, which only a lab of our own allows.
+    pub(crate) fn take_shortcuts(&self) {
+        if matches!(self.privilege, Privilege::Held) {
+            self.resident_shells.get_or_init(|| ResidentShells::new(format!("{PRELUDE}; cd /; {}", self.load_agent())));
+        }
+    }
+
+    pub(crate) fn takes_shortcuts(&self) -> bool {
+        self.resident_shells.get().is_some()
+    }
+
+    fn load_agent(&self) -> Call {
+        Call::new(".").arg(format!("{}/agent.sh", self.run_dir()))
     }
 
     /// Runs a script without our functions. Errors call it `shown`.
@@ -288,15 +311,20 @@ impl Node {
         let script = format!("{signal}{PRELUDE} PATH={PATH}; cd /\n{}{script}", fence.as_deref().unwrap_or_default());
         let command = format!("{sudo}bash --norc -c {}", quote(script));
         let invocation = Invocation { command: &command, preamble: &preamble, input, timeout };
+        let outcome = self.ssh.exec(&invocation);
+        if let Some(output) = outcome.as_ref().ok().filter(|output| output.status == FENCED_OUT && fence.is_some()) {
+            self.lost.get_or_init(|| self.describe_loss(output.stderr.trim()));
+            self.check_claim()?;
+        }
+        self.stdout_of(shown, outcome)
+    }
+
+    fn stdout_of(&self, shown: &str, outcome: Result<Output>) -> Result<String> {
         let described = || {
             let beginning: String = self.scrub(shown).chars().take(SHOWN_COMMAND_CHARS).collect();
             format!("{}: `{beginning}`", self.name)
         };
-        let output = self.ssh.exec(&invocation).map_err(|error| CannotAsk(format!("{}: {error:#}", described())))?;
-        if output.status == FENCED_OUT && fence.is_some() {
-            self.lost.get_or_init(|| self.describe_loss(output.stderr.trim()));
-            self.check_claim()?;
-        }
+        let output = outcome.map_err(|error| CannotAsk(format!("{}: {error:#}", described())))?;
         if output.status != 0 {
             let stderr = self.scrub(output.stderr.trim());
             let lines: Vec<_> = stderr.lines().collect();

@@ -4,6 +4,7 @@ mod host_key;
 mod key_file;
 mod login;
 mod refused;
+mod resident;
 mod route;
 mod turns;
 
@@ -17,6 +18,7 @@ use anyhow::{Context, Result, bail};
 use ssh2::{Channel, Session};
 
 use refused::Refused;
+pub(crate) use resident::ResidentShells;
 pub(crate) use route::Forward;
 
 use crate::host::Host;
@@ -95,8 +97,7 @@ impl Ssh {
     }
 
     fn exec_once(&self, invocation: &Invocation) -> Result<Output> {
-        let pooled = self.idle().pop();
-        let session = pooled.map_or_else(|| route::open_session(&self.host), Ok)?;
+        let session = self.take_session()?;
         session.set_timeout(OPEN_TIMEOUT.as_millis() as u32);
         let mut channel = session.channel_session().context("the SSH connection was lost")?;
         session.set_timeout(invocation.timeout.as_millis() as u32);
@@ -115,6 +116,11 @@ impl Ssh {
                 Err(error.context("the SSH connection was lost"))
             }
         }
+    }
+
+    fn take_session(&self) -> Result<Session> {
+        let pooled = self.idle().pop();
+        pooled.map_or_else(|| route::open_session(&self.host), Ok)
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<Session>> {

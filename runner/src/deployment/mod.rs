@@ -49,6 +49,7 @@ impl Deployment {
             cluster.hide_secrets_of(&blueprint.db_options);
             if blueprint::is_beside_own_lab() {
                 cluster.forgo_heartbeats();
+                cluster.take_shortcuts();
             }
         }
         Ok(Self { blueprint, cluster, target: None, runtime })

@@ -139,6 +139,8 @@ fn daemon(peers: &Peers, node: &Node, flags: &[String]) -> Daemon {
         ("ETCD_BCRYPT_COST", "4"),
         ("ETCD_PRE_VOTE", "true"),
         ("ETCD_UNSUPPORTED_ARCH", "arm64"),
+        // It has next to nothing to do, and a second thread would spend more time waking than working.
+        ("GOMAXPROCS", "1"),
         // A member that joins later overrides this one.
         ("ETCD_INITIAL_CLUSTER", &members),
     ];
