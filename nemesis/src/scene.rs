@@ -51,11 +51,13 @@ pub struct Scene<'a> {
     pub(crate) ledger: &'a Ledger,
     /// The node of the event that it waited for.
     pub(crate) event_node: Option<String>,
+    /// Whether a cue ends it, so that `lasts` is only a bound.
+    pub(crate) ends_on_cue: bool,
 }
 
 impl<'a> Scene<'a> {
     pub(crate) fn new(stage: Stage<'a>, ledger: &'a Ledger, id: usize, lasts: Duration, timer: Duration) -> Self {
-        Self { stage, id, lasts, timer, held: Mutex::default(), ledger, event_node: None }
+        Self { stage, id, lasts, timer, held: Mutex::default(), ledger, event_node: None, ends_on_cue: false }
     }
 
     /// Whether another fault has been in force at any time since this one began.

@@ -61,6 +61,7 @@ impl ScheduledFault {
         let timer = self.fault.onset() + self.planned.lasts + held_over + TIMER_GRACE;
         let mut scene = Scene::new(stage, ledger, self.record.id, self.planned.lasts, timer);
         scene.event_node = cued.as_ref().ok().and_then(|cued| cued.event.as_ref()?.node.clone());
+        scene.ends_on_cue = !self.reaction.until.is_empty();
 
         ledger.enter(scene.id);
         let was_cued = cued.is_ok();
@@ -117,8 +118,7 @@ impl ScheduledFault {
         if was_cued {
             scene.ledger.reach(self.label.as_deref(), Moment::Start);
         }
-        // With `until`, its length is only a bound.
-        let known_length = if self.reaction.until.is_empty() { scene.lasts } else { Duration::ZERO };
+        let known_length = if scene.ends_on_cue { Duration::ZERO } else { scene.lasts };
         let patience = self.fault.patience().max(known_length);
         let observed = injected.and_then(|()| self.observe_effect(scene, patience));
         self.record.confirmed = observed.is_ok();

@@ -24,6 +24,8 @@ const USUAL_MOST_MS: u64 = 16_000;
 const HEALED_WITHIN_MS: f64 = 5.0;
 /// Or this share of the skew, if that is more.
 const HEALED_WITHIN_SHARE: f64 = 0.01;
+/// A cue may come at any time, and would find a slower drift hardly begun.
+const DRIFT_BEFORE_A_CUE: Duration = Duration::from_secs(3);
 const USE_SYSTEM_CLOCK: &str = "use --clock-mode system, on nodes with kernels of their own";
 
 pub(super) struct Clock;
@@ -173,6 +175,11 @@ impl Skew {
     }
 }
 
+fn time_to_drift(scene: &Scene) -> Duration {
+    let longest = if scene.ends_on_cue { DRIFT_BEFORE_A_CUE } else { Duration::MAX };
+    scene.lasts.clamp(Duration::from_millis(1), longest)
+}
+
 /// The first movement, and the one furthest from it.
 fn describe_moves(moves: &[f64]) -> String {
     let first = moves[0];
@@ -240,7 +247,7 @@ impl Fault for Skew {
     }
 
     fn inject(&mut self, scene: &Scene) -> Result<()> {
-        let period = if self.form == "drift" { scene.lasts.max(Duration::from_millis(1)) } else { self.period };
+        let period = if self.form == "drift" { time_to_drift(scene) } else { self.period };
         let skew = Call::new("skew_clock").arg(self.form).arg(self.offset_ns()).arg(period.as_nanos());
         let skew = if self.form == "bump" { skew } else { scene.background(&skew) };
         let inject = |node: &Node| {
