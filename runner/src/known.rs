@@ -1,13 +1,14 @@
 //! Bugs that the user already knows of, and how a run's findings are told from them.
 
 use std::fmt;
-use std::fs;
 use std::path::Path;
 
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use shakedown_checker::{Finding, Proof};
 use shakedown_store::{Results, RunDir};
 
+use crate::node_logs::is_logged;
 use crate::subject::Subject;
 
 /// A `[[known]]` entry. It covers a finding only if every one of its conditions holds.
@@ -88,7 +89,7 @@ impl Known {
         self.anomaly.iter().any(|kind| matches(kind, &finding.kind)) && (self.proof.is_empty() || has_its_proofs)
     }
 
-    fn fits_run(&self, subject: &Subject, results: &Results) -> bool {
+    fn fits_run(&self, subject: &Subject, results: &Results, since: DateTime<Utc>) -> bool {
         let mut struck = results.faults.iter().filter(|fault| fault.confirmed);
         let has_option = |wanted: &String| {
             subject.database.settings.iter().any(|(name, value)| *wanted == format!("{name}={value}"))
@@ -96,7 +97,7 @@ impl Known {
         self.faults.iter().all(|wanted| struck.any(|fault| has_words(&fault.request, wanted)))
             && self.db_option.iter().all(has_option)
             && (self.version.is_empty() || self.version.iter().any(|wanted| ran_version(&results.dir, wanted)))
-            && self.log.iter().all(|phrase| is_logged(&results.dir.join("nodes"), phrase))
+            && self.log.iter().all(|phrase| is_logged(&results.dir.join("nodes"), phrase, since))
     }
 }
 
@@ -116,11 +117,17 @@ pub struct Triage {
 impl Triage {
     /// `results` must still be in their run folder, whose logs an entry may ask about.
     pub fn of(entries: &[Known], subject: &Subject, results: &Results) -> Self {
+        Self::with_logs_since(entries, subject, results, DateTime::<Utc>::MIN_UTC)
+    }
+
+    /// Like [`Triage::of`], but what the nodes logged before `since` does not count.
+    pub fn with_logs_since(entries: &[Known], subject: &Subject, results: &Results, since: DateTime<Utc>) -> Self {
         let mut triage = Self::default();
         let entry_of = |kind: &String| {
             let finding = results.analysis.violations().find(|finding| finding.kind == *kind);
-            let covers =
-                |entry: &&Known| finding.is_some_and(|it| entry.resembles(it)) && entry.fits_run(subject, results);
+            let covers = |entry: &&Known| {
+                finding.is_some_and(|it| entry.resembles(it)) && entry.fits_run(subject, results, since)
+            };
             entries.iter().find(covers)
         };
         let kinds = &results.analysis.anomaly_types;
@@ -188,15 +195,10 @@ fn ran_version(run: &Path, wanted: &str) -> bool {
     versions.iter().any(|(name, version)| name.eq_ignore_ascii_case(program.trim()) && is_it(version))
 }
 
-fn is_logged(path: &Path, phrase: &str) -> bool {
-    match fs::read_dir(path) {
-        Ok(entries) => entries.flatten().any(|entry| is_logged(&entry.path(), phrase)),
-        Err(_) => fs::read(path).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(phrase)),
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use shakedown_checker::{Options, ProofEdge, ProofTxn, check};
     use shakedown_history::{FaultRecord, History};
     use shakedown_store::{Store, TestInfo};
@@ -212,7 +214,8 @@ mod tests {
         let versions = [("patroni".into(), "3.0.2".into())].into();
         let run = store.create_run(&TestInfo { name: "run".into(), versions, ..TestInfo::default() }).unwrap();
         fs::create_dir_all(run.node_dir("n1")).unwrap();
-        fs::write(run.node_dir("n1").join("patroni.log"), "INFO: promoted self to leader\n").unwrap();
+        fs::write(run.node_dir("n1").join("patroni.log"), "2025-01-01 00:00:05,000 INFO: promoted self to leader\n")
+            .unwrap();
         let fault = |request: &str| FaultRecord { request: request.into(), confirmed: true, ..FaultRecord::default() };
         let faults = ["pause:database:primary", "clock:n1", "pause:etcd:n2"].map(fault).into();
         let edges = ["wr", "rw", "rw"].map(|kind| ProofEdge { kind: kind.into(), ..ProofEdge::default() }).into();
@@ -237,6 +240,18 @@ mod tests {
             proof_shape(&analysis.violations().find(|finding| finding.kind == "G1a").unwrap().examples[0])
         };
         assert_eq!([shape("ok", "append-undone"), shape("fail", "append")], ["wr read-only savepoint", "wr read-only"]);
+    }
+
+    #[test]
+    fn a_line_from_before_the_time_asked_about_covers_nothing() {
+        let folder = tempfile::tempdir().unwrap();
+        let results = failed_run(&Store::open(folder.path()).unwrap());
+        let entries = [Known::new(words("*"), "why", "where").with_log_phrases(words("promoted self"))];
+        let is_known = |since: &str| {
+            let triage = Triage::with_logs_since(&entries, &Subject::default(), &results, since.parse().unwrap());
+            triage.all_known().is_some()
+        };
+        assert!(is_known("2025-01-01T00:00:04Z") && !is_known("2025-01-01T00:00:06Z"));
     }
 
     #[test]

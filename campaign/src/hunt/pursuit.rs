@@ -52,8 +52,7 @@ impl HuntAtWork<'_> {
     /// Makes a finding of a trial that failed, or counts it towards an earlier one.
     pub fn pursue(&mut self, trial: Trial, found_after: Duration) -> Result<()> {
         let Some(first) = trial.run.violation_among(trial.run.anomalies()) else { return Ok(()) };
-        // A long trial has every fault that a known entry could name, so only the suspect episode's count.
-        let mut triage = self.triage(&trial.recipe, &trial.results_with_faults_of(trial.suspect(first)));
+        let mut triage = trial.triage_of_episode(trial.suspect(first), self.hunt.test.known())?;
         let known = triage.all_known();
         let sought = if known.is_some() { trial.run.anomalies() } else { triage.new_anomalies() }.to_vec();
         let Some(violation) = trial.run.violation_among(&sought) else { return Ok(()) };

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use chrono::{DateTime, NaiveDateTime, Utc};
+use chrono::{DateTime, Utc};
 use shakedown_history::{FaultRecord, History};
 use shakedown_nemesis::Posture;
-use shakedown_runner::NodeStatus;
+use shakedown_runner::{NodeStatus, split_log_time};
 use shakedown_store::RunDir;
 
 /// How many words of a message tell its kind.
@@ -87,9 +87,8 @@ pub(super) fn log_visits(run: &RunDir, started: DateTime<Utc>) -> Vec<Visit> {
 }
 
 fn log_visit(line: &str, started: DateTime<Utc>) -> Option<Visit> {
-    let parse = |format| NaiveDateTime::parse_and_remainder(line, format).ok();
-    let (time, message) = parse("%Y-%m-%d %H:%M:%S%.f").or_else(|| parse("%Y-%m-%dT%H:%M:%S%.f"))?;
-    let time_ns = (time.and_utc() - started).num_nanoseconds().filter(|&time_ns| time_ns >= 0)?;
+    let (time, message) = split_log_time(line)?;
+    let time_ns = (time - started).num_nanoseconds().filter(|&time_ns| time_ns >= 0)?;
     Some(Visit { time_ns, state: format!("log: {}", kind_of_message(message)) })
 }
 

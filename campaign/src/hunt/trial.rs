@@ -2,9 +2,11 @@
 
 use std::path::Path;
 
+use anyhow::Result;
+use chrono::TimeDelta;
 use shakedown_checker::Finding;
 use shakedown_history::{Event, FaultRecord, History, Observation};
-use shakedown_runner::{NodeStatus, Registry, judge_run, question_of};
+use shakedown_runner::{Known, NodeStatus, Registry, Triage, judge_run, question_of};
 use shakedown_store::{Results, RunDir, Store};
 
 use super::episode::{Action, Episode};
@@ -122,10 +124,15 @@ impl Trial {
         starts.partition_point(|&start_ns| start_ns <= proof_ns.saturating_add(1_000_000_000)).saturating_sub(1)
     }
 
-    /// Its results as if only the episode at `place`, and the ambush, had had faults.
-    pub fn results_with_faults_of(&self, place: usize) -> Results {
+    /// Its violations as if it had begun with the episode at `place`, and only that and the ambush had had faults. A long
+    /// trial has every fault, and most lines of log, that a known entry could name.
+    pub fn triage_of_episode(&self, place: usize, known: &[Known]) -> Result<Triage> {
         let faults = self.faults_of(place).into_iter().flatten().chain(self.ambushes()).cloned().collect();
-        Results { faults, ..self.run.results.clone() }
+        let results = Results { faults, ..self.run.results.clone() };
+        let start_ns = self.episode_starts_ns().get(place).copied().unwrap_or_default();
+        // Many logs give their times in whole seconds.
+        let since = self.run.dir.test()?.started + TimeDelta::nanoseconds(start_ns) - TimeDelta::seconds(1);
+        Ok(Triage::with_logs_since(known, self.recipe.test().subject(), &results, since))
     }
 
     fn episode_starts_ns(&self) -> Vec<i64> {
