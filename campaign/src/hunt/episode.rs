@@ -1,5 +1,6 @@
 //! An episode: a few faults, struck and healed one step after another, from one calm to the next.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -68,6 +69,10 @@ impl Episode {
             Action::Strike(strike) => Some(strike),
             Action::Heal(_) => None,
         })
+    }
+
+    pub fn uses_only(&self, kinds: &BTreeSet<&str>) -> bool {
+        self.strikes().all(|strike| kinds.contains(strike.kind()))
     }
 
     /// The numbers of the faults that are in force after its last step, oldest first.

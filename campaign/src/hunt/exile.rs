@@ -61,6 +61,9 @@ impl<'a> Composer<'a> {
         self.return_one_by_one(&between);
         if !is_left_alone && self.toss("a staircase goes on", STAIRCASE_GOES_ON) {
             self.remove_rivals(weapon);
+        } else if weapon.kind() == "pause" {
+            // It wakes as the writer that it was, and may take the lead back before a wrong heir has done any harm.
+            self.event(Happening::Commits, self.arsenal.failover_time);
         }
     }
 

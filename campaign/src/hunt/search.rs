@@ -3,7 +3,7 @@
 //! Two things steer it. Its choices come from a deck, so what has been tried least comes next. And some episodes
 //! branch off from an earlier one, at the step after which that met a state which few others have.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -27,6 +27,7 @@ const BRANCH_SHARE_PER_EPISODE: f64 = 0.002;
 /// A branch keeps at most this many faults, so that episodes do not grow from one generation to the next.
 const MOST_FAULTS_KEPT: usize = 3;
 const MAX_LEADS: usize = 2000;
+const MAX_UNPLAYED: usize = 200;
 const MAX_STATES: usize = 50_000;
 /// How often a target must have had no node, and never one, to be given up.
 const MISSES_OF_AN_IDLE_AIM: u32 = 3;
@@ -45,6 +46,8 @@ pub(super) struct Search {
     episodes_learnt: u32,
     leads: Vec<Lead>,
     aims: BTreeMap<String, AimRecord>,
+    /// Episodes that were drawn for a trial which ended before their turn.
+    unplayed: VecDeque<Episode>,
 }
 
 /// An episode that was the first to meet a state.
@@ -77,6 +80,10 @@ impl Search {
         let idle_aims = self.aims.iter().filter(|(_, record)| is_idle(record)).map(|(aim, _)| aim.clone()).collect();
         let kinds = arsenal.kinds();
         let usable: BTreeSet<_> = kinds.difference(left_out).map(String::as_str).collect();
+        let is_usable = |episode: &Episode| episode.uses_only(&usable);
+        if let Some(episode) = self.unplayed.iter().position(is_usable).and_then(|place| self.unplayed.remove(place)) {
+            return episode;
+        }
         let branch_share = MOST_BRANCH_SHARE.min(f64::from(self.episodes_learnt) * BRANCH_SHARE_PER_EPISODE);
         let lead = if rng.random_bool(branch_share) { self.choose_lead(&usable, rng) } else { None };
         let limits = Limits { left_out: left_out.clone(), idle_aims };
@@ -93,6 +100,12 @@ impl Search {
                 return episode;
             }
         }
+    }
+
+    /// Has these drawn again first. The deck counts them as dealt, so it would not soon come back to their like.
+    pub fn put_back(&mut self, episodes: &[Episode]) {
+        self.unplayed.extend(episodes.iter().cloned());
+        self.unplayed.truncate(MAX_UNPLAYED);
     }
 
     /// Takes in what an episode met, and says how many of its states were new.
@@ -135,7 +148,7 @@ impl Search {
     }
 
     fn choose_lead(&mut self, usable: &BTreeSet<&str>, rng: &mut ChaCha8Rng) -> Option<usize> {
-        let is_usable = |lead: &Lead| lead.kept().strikes().all(|strike| usable.contains(strike.kind()));
+        let is_usable = |lead: &Lead| lead.kept().uses_only(usable);
         let places: Vec<_> = (0..self.leads.len()).filter(|&place| is_usable(&self.leads[place])).collect();
         let place = *places.choose_weighted(rng, |&place| self.promise(&self.leads[place])).ok()?;
         self.leads[place].branches += 1;
@@ -211,6 +224,19 @@ mod tests {
             }
         }
         assert!(from[0] <= 1 && from[1] >= 6, "{from:?}");
+    }
+
+    #[test]
+    fn an_episode_that_was_not_played_goes_once_to_the_next_trial_that_has_its_faults() {
+        let registry = Registry::builtin();
+        let arsenal = arsenal(&registry, &Test::default());
+        let [power, kill] = ["> power:n1", "> kill:database:n1"].map(|step| episode(&[step, "1s > 0"]));
+        let mut search = Search::default();
+        search.put_back(&[power.clone(), kill.clone()]);
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        let mut draw = |left_out: &str| search.draw(&arsenal, &[left_out.into()].into(), Shard::WHOLE, &mut rng);
+        assert_eq!([draw("power"), draw("stall")], [kill.clone(), power.clone()]);
+        assert!(![kill, power].contains(&draw("stall")));
     }
 
     #[test]

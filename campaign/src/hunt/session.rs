@@ -152,6 +152,9 @@ impl HuntAtWork<'_> {
         let history = History::read(trial.run.dir.history_path())?;
         let experiences = trial.experiences(&history);
         let new: usize = experiences.iter().map(|experience| self.progress.search.learn(experience)).sum();
+        if !trial.recipe.is_race {
+            self.progress.search.put_back(&trial.recipe.episodes[experiences.len()..]);
+        }
         let results = &trial.run.results;
         let summary = &mut self.summary;
         summary.database = trial.run.dir.test()?.database;
