@@ -40,7 +40,7 @@ TUNED_ON = [
     "fallback-standby",
 ]
 # In held_out.py. Whoever changes the search should not read that file.
-HELD_OUT = ["birch", "cedar", "rowan"]
+HELD_OUT = ["birch", "cedar", "elm", "larch", "maple", "rowan"]
 KNOWN_BUGS = HERE.parents[1] / "examples" / "known.toml"
 SCHEDULES: dict[str, list[str]] = {"default": [], "overlap": ["--overlap"]}
 LIGHT_LOAD = ["--rate", "60"]
