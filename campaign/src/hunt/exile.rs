@@ -11,6 +11,8 @@ use super::composer::{AWAIT_REACTION, Composer};
 const STAIRCASE_HAS_PRELUDE: f64 = 0.55;
 /// A jolt of the writer while the heir is away. It comes only without a prelude, whose traces it might wipe.
 const STAIRCASE_HAS_INTERLUDE: f64 = 0.45;
+/// The next follower goes before the database has missed the last, which then still passes for one that keeps up.
+const STAIRS_ARE_STEEP: f64 = 0.35;
 /// Otherwise it goes together with its last follower, and has no time to tell anybody of that.
 const WRITER_IS_LEFT_ALONE: f64 = 0.55;
 /// A staircase may end with a successor and the old writer still away, which is most of a succession.
@@ -36,10 +38,11 @@ impl<'a> Composer<'a> {
             self.renew_writer(&format!("renewal before the absence of {heir}"));
         }
         let Some((absence, exile)) = self.exile_follower(heir, others) else { return };
+        let is_steep = self.toss(&format!("steep stairs after {exile}"), STAIRS_ARE_STEEP);
         let mut between = Vec::new();
         for (place, aim) in others.iter().enumerate() {
-            self.await_commits_without_them();
-            if place == 0 && !has_prelude && self.toss("interlude", STAIRCASE_HAS_INTERLUDE) {
+            self.await_commits_without_them(is_steep);
+            if place == 0 && !has_prelude && !is_steep && self.toss("interlude", STAIRCASE_HAS_INTERLUDE) {
                 self.jolt_writer("jolt of an interlude");
             }
             between.extend(self.take_away("later stairs", aim).map(|(number, _)| number));
@@ -95,11 +98,13 @@ impl<'a> Composer<'a> {
         Some((self.strike(weapon, aim)?, format!("{} of {heir}", weapon.kind())))
     }
 
-    /// Until the others have commits that the absent lack, and the database has had time to note who has them.
-    fn await_commits_without_them(&mut self) {
-        self.pause(1000..=2000);
+    /// Until the others have commits that the absent lack. Unless `in_haste`, the database gets time to note who has them.
+    fn await_commits_without_them(&mut self, in_haste: bool) {
+        self.pause(if in_haste { 300..=600 } else { 1000..=2000 });
         self.event(Happening::Commits, self.arsenal.failover_time);
-        self.pause(1000..=3000);
+        if !in_haste {
+            self.pause(1000..=3000);
+        }
     }
 
     /// Takes a rival of the heir away. Gives the fault's number and its weapon.

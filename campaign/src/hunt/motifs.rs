@@ -35,14 +35,14 @@ enum Prelude {
     Lasting,
 }
 
-const MOTIFS: [(Motif, f64); 3] = [(Motif::Staircase, 3.6), (Motif::Succession, 1.7), (Motif::Free, 0.3)];
-/// A tour does much of a pile-up's work in half the time, but only beside an ambush.
-const WITH_AMBUSH: [(Motif, f64); 2] = [(Motif::Tour, 3.2), (Motif::PileUp, 2.6)];
+const MOTIFS: [(Motif, f64); 3] = [(Motif::Staircase, 4.4), (Motif::Succession, 1.9), (Motif::Free, 0.3)];
+/// A tour does much of a pile-up's work in half the time, but only beside an ambush, and sweeps do much of a tour's.
+const WITH_AMBUSH: [(Motif, f64); 2] = [(Motif::Tour, 1.8), (Motif::PileUp, 2.8)];
 const WITHOUT_AMBUSH: [(Motif, f64); 1] = [(Motif::PileUp, 5.0)];
 /// One fault on the writer is the cheapest way to expose it, so every weapon gets that try early.
 const SWEEPS_UNTIL_DONE: f64 = 7.0;
 /// What is merely killed leaves its writes with the kernel, so a blackout is worth much more where power can be cut.
-const BLACKOUTS_WITH_POWER: f64 = 1.3;
+const BLACKOUTS_WITH_POWER: f64 = 2.0;
 const BLACKOUTS_WITHOUT_POWER: f64 = 0.15;
 /// How often a free fault is healed before the next fault, so that it is the recovery which meets that.
 const DISTURBANCE_IS_BRIEF: f64 = 0.4;
