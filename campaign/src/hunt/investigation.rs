@@ -38,10 +38,8 @@ impl<Run> Culprit<Run> {
 
     /// Shrinks it, beginning with the episode at the place `suspect`, and replays the result `wanted` times.
     pub fn investigate(mut self, suspect: usize, wanted: u32, round: &mut Round<Run>) -> Self {
-        if self.recipe.episodes.len() > 1 {
-            self.isolate(suspect, round);
-        }
-        while self.recipe.episodes.len() == 1 && !self.is_shrunk {
+        let is_isolated = self.recipe.episodes.len() == 1 || self.isolate(suspect, round);
+        while is_isolated && !self.is_shrunk {
             let missing = wanted.saturating_sub(self.replays).min(2) as usize;
             let recipe = self.recipe.clone();
             match self.try_simpler(&recipe, vec![recipe.clone(); missing], round) {
@@ -55,8 +53,8 @@ impl<Run> Culprit<Run> {
         self
     }
 
-    /// Looks for one episode that fails alone, and failing that for two.
-    fn isolate(&mut self, suspect: usize, round: &mut Round<Run>) {
+    /// Looks for one episode that fails alone, and failing that for two. Says whether it has found them.
+    fn isolate(&mut self, suspect: usize, round: &mut Round<Run>) -> bool {
         let whole = self.recipe.clone();
         let only = |place: usize| Some(whole.with_episodes(whole.episodes.get(place..=place)?));
         let alone = whole.with_episodes(&whole.episodes[suspect..=suspect]);
@@ -68,6 +66,7 @@ impl<Run> Culprit<Run> {
             let with_previous = whole.with_episodes(&whole.episodes[suspect.saturating_sub(1)..=suspect]);
             self.try_all(&[alone.clone(), alone, with_previous], round);
         }
+        self.recipe != whole || self.failures > 0
     }
 
     /// Tries `recipe` without each of its parts, beside `others`, and then without all the parts that it did not need.
@@ -162,6 +161,13 @@ mod tests {
             assert_eq!((faults(&culprit.recipe).as_str(), culprit.recipe.settings().len()), ("kill pause", 0));
             assert_eq!((culprit.is_shrunk, culprit.replays, culprit.failures), (true, 4, 4));
         }
+    }
+
+    #[test]
+    fn a_failure_that_needs_a_fault_of_the_episode_before_is_shrunk_too() {
+        let needs_both = |faults: &str| faults.starts_with("clock") && faults.contains("pause");
+        let culprit = investigate(1, |faults| if needs_both(faults) { Replay::Fails(()) } else { Replay::Holds });
+        assert_eq!((faults(&culprit.recipe).as_str(), culprit.is_shrunk), ("clock pause", true));
     }
 
     #[test]

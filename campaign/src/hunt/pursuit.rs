@@ -85,7 +85,7 @@ impl HuntAtWork<'_> {
             let mut round = |recipes: &[Recipe]| self.replay(recipes, &sought, deadline, &mut replay_folders);
             culprit = culprit.investigate(suspect, replays, &mut round);
         }
-        if culprit.recipe.episodes.len() == 1 {
+        if culprit.is_shrunk || culprit.recipe.episodes.len() == 1 {
             triage = self.triage(&culprit.recipe, &culprit.run.results);
         }
         self.add_finding(culprit, &triage, found_after)?;

@@ -88,6 +88,9 @@ impl Recipe {
     pub fn without(&self, parts: &[usize]) -> Self {
         let mut recipe = self.clone();
         parts.iter().rev().for_each(|&part| recipe.remove(part));
+        if recipe.fault_count() > 0 {
+            recipe.episodes.retain(|episode| !episode.steps.is_empty());
+        }
         recipe
     }
 
