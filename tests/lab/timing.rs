@@ -153,8 +153,10 @@ fn count_read_only_anomalies(outcome: &Outcome) -> u64 {
 }
 
 #[test]
-fn stalls_show_the_read_only_anomaly_at_serializable() {
-    assert!(count_read_only_anomalies(&run_with_stalls("")) > 0);
+fn stalls_show_the_read_only_anomaly_at_serializable_and_that_is_known() {
+    let outcome = run_with_stalls(&format!("--config {}", shipped("examples/known.toml")));
+    assert!(count_read_only_anomalies(&outcome) > 0);
+    outcome.says("The G2-item is a known bug: PostgreSQL lets a read-only transaction commit");
 }
 
 #[test]
