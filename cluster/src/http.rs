@@ -30,7 +30,7 @@ impl Request {
         Self { json: Some(json), timeout: Duration::from_secs(30), ..Self::get(url) }
     }
 
-    /// A fault on the links between nodes would tell a request to another address from ours.
+    /// Only a request to the node itself may be made in its place, since one to a peer must meet the faults on that link.
     fn is_plain_get_from(&self, address: IpAddr) -> bool {
         self.json.is_none() && self.credentials.is_none() && self.url.starts_with(&format!("http://{address}:"))
     }

@@ -56,19 +56,15 @@ impl ResidentShells {
         let Ok(mut shell) = self.take_shell(ssh) else { return Ok(None) };
         shell.session.set_timeout(timeout.as_millis() as u32);
         let began = Instant::now();
-        match converse(&mut shell.channel, &request, &shell.end_mark) {
-            Ok(output) => {
-                // An idle shell is dropped without waiting for the other side.
-                shell.session.set_timeout(1);
-                self.pool().idle.push(shell);
-                Ok(Some(output))
-            }
-            Err(_) => {
-                shell.session.set_timeout(1);
-                ensure!(began.elapsed() < timeout, "no answer within {} s", timeout.as_secs());
-                Ok(None)
-            }
-        }
+        let outcome = converse(&mut shell.channel, &request, &shell.end_mark);
+        // Whether it is idle or broken, it is dropped without waiting for the other side.
+        shell.session.set_timeout(1);
+        let Ok(output) = outcome else {
+            ensure!(began.elapsed() < timeout, "no answer within {} s", timeout.as_secs());
+            return Ok(None);
+        };
+        self.pool().idle.push(shell);
+        Ok(Some(output))
     }
 
     fn take_shell(&self, ssh: &Ssh) -> Result<ResidentShell> {
